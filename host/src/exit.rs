@@ -39,6 +39,21 @@ impl<T, E: Display> OrExit<T> for Result<T, E> {
     }
 }
 
+/// For a path that the user named. A full or failing disk is no fault of the command line, and
+/// systemd tries again only if the status says so.
+pub fn or_usage_unless_transient<T>(result: anyhow::Result<T>) -> Outcome<T> {
+    const TRANSIENT: [i32; 7] =
+        [libc::ENOSPC, libc::EDQUOT, libc::EFBIG, libc::EIO, libc::EMFILE, libc::ENFILE, libc::ENOMEM];
+    let is_transient = |cause: &(dyn std::error::Error + 'static)| {
+        cause.downcast_ref().and_then(std::io::Error::raw_os_error).is_some_and(|code| TRANSIENT.contains(&code))
+    };
+    if result.as_ref().is_err_and(|error| error.chain().any(is_transient)) {
+        result.or_failure()
+    } else {
+        result.or_usage()
+    }
+}
+
 pub fn finish(program: &str, outcome: Outcome) -> ExitCode {
     let complain = |status: u8, message: String| {
         crate::output::note(&format!("{program}: {}\n", escape::block(message.trim_end())));

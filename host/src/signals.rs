@@ -2,7 +2,7 @@
 
 use std::future::poll_fn;
 use std::io;
-use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
 use std::task::Poll;
 
 use tokio::signal::unix::{self, SignalKind};
@@ -10,7 +10,7 @@ use tokio::signal::unix::{self, SignalKind};
 pub type Signal = libc::c_int;
 
 /// How long an orderly end may take. A write to a pipe that nobody reads would put it off for ever.
-const LAST_SECONDS: u32 = 10;
+static LAST_SECONDS: AtomicU32 = AtomicU32::new(10);
 /// The first signal that asked for the end.
 static ENDING: AtomicI32 = AtomicI32::new(0);
 
@@ -37,7 +37,7 @@ impl Signals {
     /// Also catches SIGHUP, which reloads unless it can mean that our terminal has gone.
     pub fn with_hangup() -> io::Result<Self> {
         let mut signals = Self::ending()?;
-        signals.hangup_reloads = is_ignored(libc::SIGHUP) || std::fs::File::open("/dev/tty").is_err();
+        signals.hangup_reloads = is_ignored(libc::SIGHUP) || !*crate::process::HAS_TERMINAL;
         signals.streams.push(if signals.hangup_reloads { catch(libc::SIGHUP) } else { catch_end(libc::SIGHUP) }?);
         Ok(signals)
     }
@@ -66,7 +66,7 @@ fn catch_end(signal: Signal) -> io::Result<(Signal, unix::Signal)> {
             // SAFETY: both calls are safe in a handler, and so are those of `give_up`.
             unsafe {
                 libc::signal(libc::SIGALRM, give_up as *const () as libc::sighandler_t);
-                libc::alarm(LAST_SECONDS);
+                libc::alarm(LAST_SECONDS.load(Relaxed));
             }
         }
     }
@@ -77,6 +77,11 @@ fn catch_end(signal: Signal) -> io::Result<(Signal, unix::Signal)> {
     // SAFETY: see the handler. Tokio's own, which replaces it, goes on calling it.
     unsafe { libc::signal(signal, start_countdown as *const () as libc::sighandler_t) };
     catch(signal)
+}
+
+/// Lets an orderly end take this much longer.
+pub fn allow_for_ending(time: std::time::Duration) {
+    LAST_SECONDS.fetch_add(time.as_secs_f64().ceil().min(1e9) as u32, Relaxed);
 }
 
 /// Makes a write past `ulimit -f` an error, as on a full disk, and not the end of the process.

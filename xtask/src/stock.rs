@@ -16,7 +16,8 @@ use crate::tools::Tools;
 
 const SECTION: &str = "remaphore-sources";
 /// What every stock policy is built from, besides its own folder.
-const SHARED: &[&str] = &["wit", "guest-sdk/Cargo.toml", "guest-sdk/src", "policies/Cargo.toml", "policies/Cargo.lock"];
+const SHARED: &[&str] =
+    &["wit", "guest-sdk/Cargo.toml", "guest-sdk/src", "policies/Cargo.toml", "policies/Cargo.lock", "policies/lib"];
 const OWN: &[&str] = &["Cargo.toml", "build.rs", "src"];
 
 pub fn projects(checkout: &Checkout) -> Result<Vec<PathBuf>> {
@@ -88,6 +89,7 @@ mod tests {
         "guest-sdk/src/lib.rs",
         "policies/Cargo.toml",
         "policies/Cargo.lock",
+        "policies/lib/stock-host/src/lib.rs",
         "policies/echo/Cargo.toml",
         "policies/echo/src/lib.rs",
     ];

@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use nkeys::KeyPair;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::{self, sign::CertifiedKey};
 
 use crate::config::Connection;
 use crate::text::{encoding, file};
@@ -41,17 +42,31 @@ pub fn check_files(connection: &Connection) -> Result<()> {
         Credentials::read(path)?;
     }
     if let Some(path) = &connection.tls_ca {
-        check_pem::<CertificateDer>("tls_ca", path, "certificate")?;
+        read_pem::<CertificateDer>("tls_ca", path, "certificate")?;
     }
-    if let Some((cert, key)) = &connection.tls_client {
-        check_pem::<CertificateDer>("tls_cert", cert, "certificate")?;
-        check_pem::<PrivateKeyDer>("tls_key", key, "private key")?;
+    connection.tls_client.as_ref().map_or(Ok(()), |(cert, key)| check_client_certificate(cert, key))
+}
+
+/// async-nats has one error for all that can be wrong with the pair.
+fn check_client_certificate(cert: &Path, key: &Path) -> Result<()> {
+    let chain = vec![read_pem::<CertificateDer>("tls_cert", cert, "certificate")?];
+    let secret = read_pem::<PrivateKeyDer>("tls_key", key, "private key, or only one with a passphrase,")?;
+    let (cert, key) = (cert.display(), key.display());
+    #[allow(deprecated, reason = "it is the provider that async-nats uses")]
+    match CertifiedKey::from_der(chain, secret, &rustls::crypto::ring::default_provider()) {
+        Ok(_) => Ok(()),
+        Err(rustls::Error::InconsistentKeys(_)) => bail!("tls_key {key} does not belong to tls_cert {cert}"),
+        Err(error) if error.to_string().contains("UnsupportedCertVersion") => bail!(
+            "tls_cert: {cert} is X.509 version 1, and only version 3 can be used. Issue it again with any extension, \
+             as with `openssl x509 -req -extfile <(echo extendedKeyUsage=clientAuth)`"
+        ),
+        Err(rustls::Error::InvalidCertificate(cause)) => bail!("tls_cert: {cert} cannot be used: {cause}"),
+        Err(_) => bail!("tls_key: {key} is not RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519"),
     }
-    Ok(())
 }
 
 /// The parser's own error is dropped, because it may quote a line of a key.
-fn check_pem<T: PemObject>(key: &'static str, path: &Path, what: &str) -> Result<()> {
+fn read_pem<T: PemObject>(key: &'static str, path: &Path, what: &str) -> Result<T> {
     let found = T::from_pem_slice(&file::read(path, MAX_BYTES).context(key)?).ok();
-    found.map(drop).with_context(|| format!("{key}: {} holds no {what} in PEM form", path.display()))
+    found.with_context(|| format!("{key}: {} holds no {what} in PEM form", path.display()))
 }

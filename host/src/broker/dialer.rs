@@ -1,201 +1,181 @@
-//! Which server to try next, when, and with what login.
+//! Which server to try next, and when.
 
-use std::collections::BTreeMap;
-use std::future::ready;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::Result;
-use async_nats::{Auth, AuthError, ConnectOptions, ReconnectToServer, ServerAddr};
-use tokio::sync::mpsc;
-use url::Url;
+use anyhow::{Result, bail};
+use async_nats::ServerAddr;
+use tokio::sync::{oneshot, watch};
+use tokio::time::Instant;
 
-use super::credentials::{Credentials, check_files};
-use super::{Notice, Persist, inbox};
-use crate::config::{Connection, Login};
+use super::credentials::check_files;
+use super::errors::Failure;
+use super::link::{Link, Members, Opened, Target};
+use crate::config::{Connection, Server};
 use crate::lock;
 use crate::protocol::keys;
 
 const ROUND_PAUSE: Duration = Duration::from_millis(200);
-/// The third ping without an answer drops the connection.
-const PING_INTERVAL: Duration = Duration::from_secs(3);
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
-/// Messages on their way to the socket.
-const MAX_OUTGOING: usize = 64;
+/// An auth callout that is slow once looks like a wrong login.
+const REJECTIONS: usize = 3;
+const MAX_LEARNED: usize = 256;
+
+/// Why each server that was tried has failed, and how often in a row, since the last connection.
+#[derive(Default)]
+pub struct Failures(BTreeMap<String, (Failure, usize)>);
+
+impl Failures {
+    pub fn is_rejection(&self) -> bool {
+        self.0.values().any(|(failure, _)| *failure == Failure::Rejected)
+    }
+
+    pub fn error(&self) -> anyhow::Error {
+        let causes: Vec<_> = self.0.iter().map(|(server, (failure, _))| format!("{server}: {failure}")).collect();
+        anyhow::anyhow!(
+            "cannot connect: {}",
+            if causes.is_empty() { "no answer in time".into() } else { causes.join("; ") }
+        )
+    }
+}
+
+/// When to give up on the first connection.
+#[derive(Clone, Copy, PartialEq)]
+pub enum GiveUp {
+    AtFirstFailure,
+    WhenRejected,
+    Never,
+}
 
 pub struct Dialer {
     connection: Connection,
-    one_round: bool,
-    notify: mpsc::Sender<Notice>,
-    progress: Mutex<Progress>,
-}
-
-#[derive(Default)]
-struct Progress {
-    /// Random, so that a fleet spreads over its servers.
-    first: usize,
-    attempts: usize,
-    round_start: Option<Instant>,
-    current: Option<ServerAddr>,
-    /// How often that server had failed before this attempt; none once the attempt has come as far as the login.
-    failed_before: Option<usize>,
-    has_connected: bool,
-    /// Why each server failed, since the last connection.
-    failures: BTreeMap<String, String>,
+    /// In the order in which they are tried. The one that was tried last is at the back.
+    targets: VecDeque<Target>,
+    /// The attempts left in this round over the targets.
+    left: usize,
+    next_round: Instant,
+    pub failures: Arc<Mutex<Failures>>,
 }
 
 impl Dialer {
-    pub fn new(connection: &Connection, persist: Persist, notify: mpsc::Sender<Notice>) -> Result<Arc<Self>> {
+    /// For some of the config's `servers`, under the rules that all of them make together.
+    pub fn new(connection: &Connection, servers: &[Server]) -> Result<Self> {
         check_files(connection)?;
-        let progress = Progress { first: u16::from_le_bytes(keys::random()).into(), ..Progress::default() };
-        let one_round = matches!(persist, Persist::OneRound);
-        Ok(Arc::new(Self { connection: connection.clone(), one_round, notify, progress: progress.into() }))
-    }
-
-    pub fn addresses(&self) -> Result<Vec<ServerAddr>> {
-        self.connection.servers.iter().map(|server| Ok(ServerAddr::from_url(server.url.clone())?)).collect()
-    }
-
-    pub fn options(self: &Arc<Self>) -> ConnectOptions {
-        let (for_login, for_choice) = (self.clone(), self.clone());
-        let mut options = ConnectOptions::with_auth_callback(move |nonce| {
-            ready(for_login.login(&nonce).map_err(|error| AuthError::new(format!("{error:#}"))))
-        })
-        .reconnect_to_server_callback(move |pool, _| {
-            let next = for_choice.choose(&pool);
-            async move {
-                match next {
-                    Some(next) => Some(next),
-                    None => std::future::pending().await,
-                }
+        let needs_tls = connection.demands_tls();
+        let mut targets = VecDeque::new();
+        for Server { url, login } in servers {
+            if needs_tls && url.scheme() == "ws" {
+                bail!("the config asks for TLS, but {url} has none: write wss://");
             }
+            let address = ServerAddr::from_url(url.clone())?;
+            targets.push_back(Target { address, login: login.clone(), needs_tls, tls_name: None });
+        }
+        targets.rotate_left(any_below(servers.len()));
+        Ok(Self {
+            connection: connection.clone(),
+            targets,
+            left: 0,
+            next_round: Instant::now(),
+            failures: Arc::default(),
         })
-        .retry_on_initial_connect()
-        .reconnect_delay_callback(|_| ROUND_PAUSE)
-        .max_reconnects(None)
-        .name("remaphore")
-        .ping_interval(PING_INTERVAL)
-        .connection_timeout(CONNECT_TIMEOUT)
-        .client_capacity(MAX_OUTGOING)
-        .subscription_capacity(inbox::CAPACITY);
-        if let Some(ca) = &self.connection.tls_ca {
-            options = options.add_root_certificates(ca.clone());
-        }
-        if let Some((cert, key)) = &self.connection.tls_client {
-            options = options.add_client_certificate(cert.clone(), key.clone());
-        }
-        let Connection { servers, tls_ca, tls_client, .. } = &self.connection;
-        let asks_for_tls = tls_ca.is_some()
-            || tls_client.is_some()
-            || servers.iter().any(|server| matches!(server.url.scheme(), "tls" | "wss"));
-        let is_ip =
-            |url: &Url| url.host_str().is_some_and(|host| host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok());
-        // With no name to expect in their certificates, the servers that a cluster tells us of would be skipped.
-        if asks_for_tls && servers.iter().all(|server| is_ip(&server.url)) {
-            options = options.verify_discovered_servers_by_ip();
-        }
-        // One round tries the given servers, and another member of their cluster must not stand in.
-        if self.one_round { options.ignore_discovered_servers() } else { options }
     }
 
     /// Takes the servers in turn, and starts a round over them at most every 200 ms. None gives up.
-    fn choose(&self, pool: &[async_nats::Server]) -> Option<ReconnectToServer> {
-        let mut progress = lock(&self.progress);
-        let last = pool.iter().find(|server| Some(&server.addr) == progress.current.as_ref());
-        let failure = last.and_then(|server| match &server.last_error {
-            // A failed lookup is the one failure that async-nats does not record.
-            _ if progress.failed_before == Some(server.failed_attempts) => {
-                Some((&server.addr, "cannot resolve the host name".into()))
+    pub async fn connect(&mut self, give_up: GiveUp) -> Option<Opened> {
+        loop {
+            if self.left == 0 {
+                if self.next_round > Instant::now() {
+                    tokio::time::sleep_until(self.next_round).await;
+                }
+                (self.left, self.next_round) = (self.targets.len(), Instant::now() + ROUND_PAUSE);
             }
-            error => Some((&server.addr, explain(error.as_ref()?))),
-        });
-        if let Some((server, cause)) = failure {
-            let is_news = progress.failures.insert(show(server), cause.clone()).as_ref() != Some(&cause);
-            let is_final = |server: &async_nats::Server| {
-                let failure = progress.failures.get(&show(&server.addr));
-                failure.is_some_and(|cause| self.one_round || cause.starts_with(REJECTED))
+            self.left -= 1;
+            self.targets.rotate_left(1);
+            let target = self.targets.back()?;
+            // What is true of it if time runs out during this attempt.
+            lock(&self.failures).0.entry(target.url().to_owned()).or_insert((Failure::TimedOut, 0));
+            let opened = Link::open(&self.connection, target).await;
+            let failures = &mut lock(&self.failures).0;
+            let failure = match opened {
+                Ok(opened) => {
+                    failures.clear();
+                    return Some(opened);
+                }
+                Err(failure) => failure,
             };
-            if !progress.has_connected && pool.iter().filter(|server| !server.is_discovered).all(is_final) {
-                let _ = self.notify.try_send(Notice::Hopeless);
+            let before = failures.get(target.url()).filter(|(last, _)| *last == failure).map_or(0, |(_, times)| *times);
+            failures.insert(target.url().to_owned(), (failure.clone(), before + 1));
+            let is_final = |target: &Target| match failures.get(target.url()) {
+                Some((Failure::Rejected, times)) => *times >= REJECTIONS && give_up != GiveUp::Never,
+                failure => failure.is_some() && give_up == GiveUp::AtFirstFailure,
+            };
+            if self.targets.iter().all(is_final) {
                 return None;
             }
-            if is_news {
-                tracing::warn!("cannot connect to {}: {cause}; still trying", show(server));
+            if before == 0 && give_up != GiveUp::AtFirstFailure {
+                tracing::warn!("cannot connect to {}: {failure}; still trying", target.url());
             }
         }
-        let mut delay = Duration::ZERO;
-        if progress.attempts.is_multiple_of(pool.len()) {
-            let now = Instant::now();
-            delay = progress.round_start.map_or(delay, |start| (start + ROUND_PAUSE).saturating_duration_since(now));
-            progress.round_start = Some(now + delay);
-        }
-        let next = &pool[(progress.first + progress.attempts).checked_rem(pool.len())?];
-        progress.attempts += 1;
-        progress.current = Some(next.addr.clone());
-        progress.failed_before = Some(next.failed_attempts);
-        Some(ReconnectToServer { addr: next.addr.clone(), delay: Some(delay) })
     }
 
-    /// Reads the credentials anew for every connection, so that they can be rotated.
-    fn login(&self, nonce: &[u8]) -> Result<Auth> {
-        lock(&self.progress).failed_before = None;
-        let mut auth = Auth::new();
-        if let Some(path) = &self.connection.credentials {
-            let Credentials { jwt, key } = Credentials::read(path)?;
-            auth.jwt = Some(jwt);
-            auth.signature = (!nonce.is_empty()).then(|| key.sign(nonce)).transpose()?;
-        }
-        let current = lock(&self.progress).current.clone().map(ServerAddr::into_inner);
-        let servers = &self.connection.servers;
-        // A server that the cluster told us of gets the login of the first one that has any.
-        let server = servers.iter().find(|server| Some(&server.url) == current.as_ref());
-        match server
-            .or_else(|| servers.iter().find(|server| server.login.is_some()))
-            .and_then(|server| server.login.clone())
-        {
-            Some(Login::Token(token)) => auth.token = Some(token),
-            Some(Login::Password { user, password }) => (auth.username, auth.password) = (Some(user), Some(password)),
-            None => {}
-        }
-        Ok(auth)
-    }
-
-    pub fn connected(&self) {
-        let mut progress = lock(&self.progress);
-        progress.failures.clear();
-        if std::mem::replace(&mut progress.has_connected, true) {
-            tracing::info!("connected again, to {}", progress.current.as_ref().map(show).unwrap_or_default());
+    /// Puts a new link in the place of each that ends.
+    pub async fn keep_connected(mut self, links: watch::Sender<Arc<Link>>, mut end: oneshot::Receiver<Members>) {
+        loop {
+            let members = (&mut end).await;
+            tracing::warn!("lost the connection to {}", links.borrow().url);
+            members.into_iter().for_each(|members| self.learn(members));
+            let Some((link, next_end)) = self.connect(GiveUp::Never).await else { return };
+            tracing::info!("connected again, to {}", link.url);
+            links.send_replace(Arc::new(link));
+            end = next_end;
         }
     }
 
-    pub fn current(&self) -> String {
-        lock(&self.progress).current.as_ref().map(show).unwrap_or_default()
-    }
-
-    pub fn failures(&self) -> String {
-        let mut failures = lock(&self.progress).failures.clone();
-        failures.entry(self.current()).or_insert_with(|| "no answer in time".into());
-        failures.iter().map(|(server, cause)| format!("{server}: {cause}")).collect::<Vec<_>>().join("; ")
+    /// Takes the cluster's members from the server that was just lost. They come after the servers that
+    /// we knew, and get its login, and TLS if it had that.
+    fn learn(&mut self, Members { listed, info }: Members) {
+        let Some(source) = self.targets.pop_back() else { return };
+        let needs_tls = source.needs_tls || info.tls_required;
+        let name = source.tls_name.as_deref().or(Some(source.address.host()).filter(|host| !is_ip(host)));
+        let member = |address: ServerAddr, is_believed: bool| Target {
+            // A cluster lists addresses, and its certificates have the name that we came by.
+            tls_name: name.filter(|_| needs_tls && (is_ip(address.host()) || !is_believed)).map(String::from),
+            address,
+            login: source.login.clone(),
+            needs_tls,
+        };
+        let mut members: Vec<_> = listed.into_iter().map(|address| member(address, true)).collect();
+        // Anyone on the way could have written this list. It is safe if each member must prove our server's name.
+        if members.is_empty() && !source.address.is_websocket() && (name.is_some() || !self.connection.demands_tls()) {
+            let addresses = info.connect_urls.iter().filter_map(|member| format!("nats://{member}").parse().ok());
+            members.extend(addresses.map(|address| member(address, false)));
+        }
+        members.truncate(MAX_LEARNED);
+        if !members.is_empty() {
+            let is_configured =
+                |target: &Target| self.connection.servers.iter().any(|server| server.url.as_str() == target.url());
+            self.targets.retain(is_configured);
+            let first = any_below(members.len());
+            members.rotate_left(first);
+        }
+        for member in members {
+            let is_it = |known: &Target| {
+                (known.address.host(), known.address.port()) == (member.address.host(), member.address.port())
+            };
+            if !is_it(&source) && !self.targets.iter().any(is_it) {
+                self.targets.push_back(member);
+            }
+        }
+        self.targets.push_back(source);
     }
 }
 
-const REJECTED: &str = "the server rejected our credentials";
-
-/// An error of async-nats, in the words of our config and without its advice to programmers.
-pub fn explain(error: &str) -> String {
-    if error.to_lowercase().contains("authorization violation") {
-        return format!("{REJECTED} (authorization violation)");
-    }
-    let error = error.strip_prefix("IO error: ").unwrap_or(error);
-    error
-        .split_once("; tls_")
-        .map_or(error, |(cause, _)| cause)
-        .replace("add_root_certificates()", "tls_ca")
-        .replace("add_client_certificate()", "tls_cert")
-        .replace("could not add certificate or key", "tls_key does not belong to tls_cert")
+fn is_ip(host: &str) -> bool {
+    host.parse::<IpAddr>().is_ok()
 }
 
-fn show(server: &ServerAddr) -> String {
-    server.as_url_str().to_owned()
+/// Random, so that a fleet spreads over its servers.
+fn any_below(bound: usize) -> usize {
+    usize::from(u16::from_le_bytes(keys::random())) % bound.max(1)
 }

@@ -6,54 +6,70 @@
 //! brought, and a faster sender is held back by TCP.
 
 use std::future::poll_fn;
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::sync::{Arc, Weak};
 use std::task::Poll;
 
-use anyhow::{Result, anyhow};
-use async_nats::{Client, Statistics, Subscriber};
-use futures_util::StreamExt;
+use async_nats::Message;
+use futures_util::stream::{self, BoxStream, StreamExt};
+use tokio::sync::watch;
+
+use super::link::Link;
 
 /// Above what 128 reads of the shortest messages usually bring.
 pub const CAPACITY: usize = 1 << 18;
 
 pub struct Inbox {
-    subscriptions: Vec<Subscriber>,
-    statistics: Arc<Statistics>,
-    /// The connection's count of messages when the subscriptions were last empty.
-    accounted: u64,
+    subscriptions: Vec<BoxStream<'static, Message>>,
+    links: watch::Receiver<Arc<Link>>,
+    /// A link, and its count of messages when the subscriptions were last empty.
+    accounted: (Weak<Link>, u64),
 }
 
 impl Inbox {
-    pub(super) async fn open(client: &Client, subjects: impl IntoIterator<Item = String>) -> Result<Self> {
-        let statistics = client.statistics();
-        let accounted = statistics.in_messages.load(Ordering::Relaxed);
+    /// Subscribes on `link` now, and on each later one as it comes.
+    pub(super) async fn open(link: &Arc<Link>, later: &watch::Receiver<Arc<Link>>, subjects: Vec<String>) -> Self {
+        let accounted = (Arc::downgrade(link), received(link));
         let mut subscriptions = Vec::new();
         for subject in subjects {
-            subscriptions.push(client.subscribe(subject).await?);
+            // Subscribing fails only on a link that has ended.
+            let first = link.client.subscribe(subject.clone()).await.ok();
+            let rest = stream::unfold((later.clone(), subject), |(mut later, subject)| async move {
+                later.changed().await.ok()?;
+                let link = later.borrow_and_update().clone();
+                Some((link.client.subscribe(subject.clone()).await.ok(), (later, subject)))
+            });
+            subscriptions.push(stream::iter([first]).chain(rest).flat_map(stream::iter).flatten().boxed());
         }
-        Ok(Self { subscriptions, statistics, accounted })
+        Self { subscriptions, links: later.clone(), accounted }
     }
 
     /// Waits for messages, and gives `take` all that have come, each with the index of its subject.
     /// The result is the number that async-nats dropped.
-    pub async fn drain(&mut self, mut take: impl FnMut(usize, &[u8])) -> Result<u64> {
+    pub async fn drain(&mut self, mut take: impl FnMut(usize, &[u8])) -> u64 {
         tokio::task::coop::unconstrained(poll_fn(|context| {
             let mut taken = 0;
             for (index, subscription) in self.subscriptions.iter_mut().enumerate() {
-                while let Poll::Ready(message) = subscription.poll_next_unpin(context) {
-                    let message = message.ok_or_else(|| anyhow!("the connection has ended for good"))?;
-                    take(index, &message.payload);
+                while let Poll::Ready(Some(message)) = subscription.poll_next_unpin(context) {
+                    // A status is the server's own remark, such as that nobody listens.
+                    if message.status.is_none() || !message.payload.is_empty() {
+                        take(index, &message.payload);
+                    }
                     taken += 1;
                 }
             }
             if taken == 0 {
                 return Poll::Pending;
             }
-            let received = self.statistics.in_messages.load(Ordering::Relaxed);
-            let fresh = received - std::mem::replace(&mut self.accounted, received);
-            Poll::Ready(Ok(if taken >= CAPACITY { fresh.saturating_sub(taken as u64) } else { 0 }))
+            let link = self.links.borrow();
+            let (known, before) = std::mem::replace(&mut self.accounted, (Arc::downgrade(&link), received(&link)));
+            let fresh = self.accounted.1 - if known.ptr_eq(&self.accounted.0) { before } else { 0 };
+            Poll::Ready(if taken >= CAPACITY { fresh.saturating_sub(taken as u64) } else { 0 })
         }))
         .await
     }
+}
+
+fn received(link: &Link) -> u64 {
+    link.client.statistics().in_messages.load(Ordering::Relaxed)
 }

@@ -1,235 +1,205 @@
-//! The one module that speaks NATS.
+//! The one module that speaks NATS. Every command connects through [`Broker`].
 
 mod credentials;
 mod dialer;
+mod errors;
 mod inbox;
+mod link;
 
-use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use anyhow::{Result, anyhow, bail, ensure};
-use async_nats::{Client, Event, ServerError};
-use tokio::sync::mpsc;
+use anyhow::{Result, bail, ensure};
+use async_nats::client::PublishErrorKind;
+use tokio::sync::watch;
+use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
 pub use self::credentials::check_files;
-use self::dialer::{Dialer, explain};
+use self::dialer::{Dialer, Failures, GiveUp};
+pub use self::errors::Trouble;
 pub use self::inbox::Inbox;
-use crate::config::Connection;
+use self::link::Link;
+use crate::config::{Connection, Server};
+use crate::lock;
 
-/// async-nats has no call that waits for the server. But the server answers in order, and it
-/// answers a subscription to this malformed subject with an error, whatever our rights are. So that
-/// error proves that all before it was taken, and it needs no right and reaches nobody.
-const PROBE: &str = "_remaphore.>.probe";
-const TOO_MANY: &str = "maximum subscriptions";
-const MAX_NOTICES: usize = 256;
-
-enum Notice {
-    Connected,
-    /// No further attempt to connect is worth making.
-    Hopeless,
-    ProbeAnswered,
-    /// The answer to a probe, if one is out; or else the refusal of a real subscription.
-    TooManySubscriptions(String),
-    Trouble(Trouble),
-}
-
-#[derive(Debug)]
-pub enum Trouble {
-    /// The server's own words.
-    Refused(String),
-    Disconnected,
-}
-
-impl Trouble {
-    pub fn is_about_subscribing(&self) -> bool {
-        matches!(self, Self::Refused(reason) if reason.contains("for Subscription to") || reason.contains(TOO_MANY))
-    }
-}
-
-impl fmt::Display for Trouble {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Refused(reason) => write!(f, "the server refused: {reason}"),
-            Self::Disconnected => f.write_str("the connection to the server was lost"),
-        }
-    }
-}
-
-/// How long to try for the first connection. After it, a lost one is retried for ever.
-#[derive(Clone, Copy)]
-pub enum Persist {
-    Until(Option<Instant>),
-    OneRound,
-}
-
+/// A connection that is made again whenever it is lost.
+///
+/// What is sent through it stays with one link until [`Self::trouble`] or [`Self::reach`] moves on, so
+/// a confirmation is always from the server that got it.
 pub struct Broker {
-    publisher: Publisher,
-    notices: mpsc::Receiver<Notice>,
-    dialer: Arc<Dialer>,
-    unanswered_probes: usize,
-    /// A server tells a user whose limit is no subscriptions at all that it is exceeded, unasked.
-    /// So for one who has not subscribed, the first such error proves nothing.
-    may_be_told_unasked: bool,
+    link: Arc<Link>,
+    later: watch::Receiver<Arc<Link>>,
+    /// Whether the end of `link` has been reported.
+    is_lost: bool,
+    /// Whether a subscription waits for its confirmation.
+    has_subscribed: bool,
+    failures: Arc<Mutex<Failures>>,
+    reconnecting: JoinHandle<()>,
 }
 
 impl Broker {
-    pub async fn connect(connection: &Connection, persist: Persist) -> Result<Self> {
-        let (notify, notices) = mpsc::channel(MAX_NOTICES);
-        let dialer = Dialer::new(connection, persist, notify.clone())?;
-        let watcher = dialer.clone();
-        let options = dialer.options().event_callback(move |event| {
-            if let Some(notice) = notice(event, &watcher) {
-                let _ = notify.try_send(notice);
-            }
-            std::future::ready(())
-        });
-        let client = options.connect(dialer.addresses()?).await;
-        let client = client.map_err(|error| anyhow!("cannot use these servers: {}", explain(&error.to_string())))?;
-        let mut broker =
-            Self { publisher: Publisher(client), notices, dialer, unanswered_probes: 0, may_be_told_unasked: true };
-        let deadline = match persist {
-            Persist::Until(deadline) => deadline,
-            Persist::OneRound => None,
-        };
-        loop {
-            tokio::select! {
-                biased;
-                notice = broker.notices.recv() => match notice {
-                    Some(Notice::Connected) => return Ok(broker),
-                    Some(Notice::Hopeless) | None => break,
-                    Some(_) => {}
-                },
-                () = crate::sleep_until(deadline) => break,
-            }
-        }
-        bail!("cannot connect: {}", broker.dialer.failures())
+    /// Tries every server until `deadline`, or until all have rejected the login a few times.
+    pub async fn connect(connection: &Connection, deadline: Option<Instant>) -> Result<Self> {
+        Self::open(Dialer::new(connection, &connection.servers)?, GiveUp::WhenRejected, deadline).await
     }
 
-    pub fn publisher(&self) -> &Publisher {
-        &self.publisher
+    /// Tries one of the connection's servers, just as [`Self::connect`] would.
+    pub async fn try_server(connection: &Connection, server: &Server) -> Result<Self> {
+        Self::open(Dialer::new(connection, std::slice::from_ref(server))?, GiveUp::AtFirstFailure, None).await
+    }
+
+    async fn open(mut dialer: Dialer, give_up: GiveUp, deadline: Option<Instant>) -> Result<Self> {
+        let failures = dialer.failures.clone();
+        let opened = tokio::select! {
+            biased;
+            opened = dialer.connect(give_up) => opened,
+            () = crate::sleep_until(deadline) => None,
+        };
+        let (link, end) = opened.ok_or_else(|| lock(&failures).error())?;
+        let link = Arc::new(link);
+        let (links, later) = watch::channel(link.clone());
+        let reconnecting = tokio::spawn(dialer.keep_connected(links, end));
+        Ok(Self { link, later, is_lost: false, has_subscribed: false, failures, reconnecting })
+    }
+
+    pub fn publisher(&self) -> Publisher {
+        Publisher(self.later.clone())
     }
 
     /// The server that we are, or were last, connected to.
-    pub fn server(&self) -> String {
-        self.dialer.current()
+    pub fn server(&self) -> &str {
+        &self.link.url
     }
 
     pub fn server_version(&self) -> String {
-        self.publisher.0.server_info().version
+        self.link.client.server_info().version
     }
 
-    pub async fn subscribe(&mut self, subjects: impl IntoIterator<Item = String>) -> Result<Inbox> {
-        let subjects = subjects.into_iter().inspect(|_| self.may_be_told_unasked = false);
-        Inbox::open(&self.publisher.0, subjects).await
+    /// The size limit of that server.
+    pub fn max_bytes(&self) -> usize {
+        self.link.client.max_payload()
+    }
+
+    /// An error if we have no connection because a server no longer takes our login.
+    pub fn check_login(&self) -> Result<()> {
+        let failures = lock(&self.failures);
+        if failures.is_rejection() { Err(failures.error()) } else { Ok(()) }
+    }
+
+    /// Only [`Self::confirm`] proves that the server has the subscriptions.
+    pub async fn subscribe(&mut self, subjects: Vec<String>) -> Inbox {
+        self.has_subscribed = true;
+        Inbox::open(&self.link, &self.later, subjects).await
+    }
+
+    /// Only [`Self::confirm`] proves that the server took the message. Across a gateway, replies can
+    /// overtake their subscription, unless the request names their subject.
+    pub async fn publish(&self, subject: &str, reply_subject: Option<String>, bytes: Vec<u8>) -> Result<()> {
+        let (client, subject) = (&self.link.client, subject.to_owned());
+        let queued = match reply_subject {
+            Some(reply_subject) => client.publish_with_reply(subject, reply_subject, bytes.into()).await,
+            None => client.publish(subject, bytes.into()).await,
+        };
+        match queued {
+            // The link has ended, which the confirmation will say.
+            Err(error) if error.kind() == PublishErrorKind::Send => Ok(()),
+            queued => Ok(queued?),
+        }
     }
 
     /// Waits until the server has dealt with everything sent so far, and gives its first objection.
     pub async fn confirm(&mut self) -> Result<(), Trouble> {
-        drop(self.publisher.0.subscribe(PROBE).await.map_err(|_| Trouble::Disconnected)?);
-        self.unanswered_probes += 1;
-        let mut verdict = Ok(());
+        let verdict = self.link.confirm(std::mem::take(&mut self.has_subscribed)).await;
+        self.is_lost |= verdict == Err(Trouble::Disconnected);
+        verdict
+    }
+
+    /// As [`Self::confirm`], but from the next server if this one is lost.
+    pub async fn confirm_anywhere(&mut self) -> Result<(), Trouble> {
         loop {
-            match self.next_notice().await {
-                Some(Notice::ProbeAnswered) => return verdict,
-                Some(Notice::Trouble(Trouble::Disconnected)) | None => return verdict.and(Err(Trouble::Disconnected)),
-                Some(Notice::Trouble(trouble)) => verdict = verdict.and(Err(trouble)),
-                Some(_) => {}
+            self.follow().await;
+            match self.confirm().await {
+                Err(Trouble::Disconnected) => {}
+                verdict => return verdict,
             }
         }
     }
 
     /// Waits until a server answers, and forgets what went wrong before that.
     pub async fn reach(&mut self, deadline: Instant) -> Result<()> {
-        let answered = tokio::time::timeout_at(deadline, async { while self.confirm().await.is_err() {} });
-        answered.await.map_err(|_| anyhow!("cannot connect: {}", self.dialer.failures()))
+        let answered = tokio::time::timeout_at(deadline, self.confirm_anywhere()).await;
+        answered.map(drop).map_err(|_| lock(&self.failures).error())
     }
 
     /// Subscribes, and waits until a server has the subscription.
     pub async fn listen(&mut self, subject: &str, deadline: Option<Instant>) -> Result<Inbox> {
-        let inbox = self.subscribe([subject.to_owned()]).await?;
-        loop {
-            tokio::select! {
-                biased;
-                verdict = self.confirm() => match verdict {
+        let subscribed = async {
+            loop {
+                self.follow().await;
+                let inbox = self.subscribe(vec![subject.to_owned()]).await;
+                match self.confirm().await {
                     Ok(()) => return Ok(inbox),
                     Err(Trouble::Disconnected) => {}
                     Err(refused) => bail!("cannot subscribe to {subject}: {refused}"),
-                },
-                () = crate::sleep_until(deadline) => bail!("{} did not confirm the subscription in time", self.server()),
+                }
             }
+        };
+        tokio::select! {
+            biased;
+            inbox = subscribed => return inbox,
+            () = crate::sleep_until(deadline) => {}
         }
+        bail!("{} did not confirm the subscription in time", self.server())
     }
 
     /// The next thing that goes wrong.
     pub async fn trouble(&mut self) -> Trouble {
-        loop {
-            match self.next_notice().await {
-                Some(Notice::Trouble(trouble)) => return trouble,
-                Some(_) => {}
-                None => std::future::pending().await,
-            }
-        }
+        self.follow().await;
+        let trouble = self.link.trouble().await;
+        self.is_lost = trouble == Trouble::Disconnected;
+        trouble
     }
 
-    async fn next_notice(&mut self) -> Option<Notice> {
-        let mut notice = self.notices.recv().await?;
-        if matches!(notice, Notice::TooManySubscriptions(_)) && std::mem::take(&mut self.may_be_told_unasked) {
-            notice = self.notices.recv().await?;
+    /// Moves on from a link that was lost.
+    async fn follow(&mut self) {
+        if self.is_lost {
+            if self.later.changed().await.is_err() {
+                std::future::pending::<()>().await;
+            }
+            (self.link, self.is_lost) = (self.later.borrow_and_update().clone(), false);
         }
-        Some(match notice {
-            Notice::TooManySubscriptions(reason) if self.unanswered_probes == 0 => {
-                Notice::Trouble(Trouble::Refused(reason))
-            }
-            Notice::ProbeAnswered | Notice::TooManySubscriptions(_) => {
-                self.unanswered_probes = self.unanswered_probes.saturating_sub(1);
-                Notice::ProbeAnswered
-            }
-            other => other,
-        })
     }
 }
 
-fn notice(event: Event, dialer: &Dialer) -> Option<Notice> {
-    Some(match event {
-        Event::Connected => {
-            dialer.connected();
-            Notice::Connected
-        }
-        Event::Disconnected => {
-            tracing::warn!("lost the connection to {}", dialer.current());
-            Notice::Trouble(Trouble::Disconnected)
-        }
-        Event::ServerError(ServerError::Other(reason)) => {
-            let lower = reason.to_lowercase();
-            // Depending on our rights and limits, the probe meets one of three objections first.
-            if lower.contains("invalid subject") || lower.contains(PROBE) {
-                Notice::ProbeAnswered
-            } else if lower.contains(TOO_MANY) {
-                Notice::TooManySubscriptions(lower)
-            } else {
-                Notice::Trouble(Trouble::Refused(reason))
-            }
-        }
-        Event::ServerError(error) => Notice::Trouble(Trouble::Refused(error.to_string())),
-        _ => return None,
-    })
+impl Drop for Broker {
+    fn drop(&mut self) {
+        self.reconnecting.abort();
+    }
 }
 
-/// Publishes from any thread.
-#[derive(Clone)]
-pub struct Publisher(Client);
+/// Publishes from any thread, through whichever server is there.
+pub struct Publisher(watch::Receiver<Arc<Link>>);
 
 impl Publisher {
-    /// The size limit of the server.
+    /// The size limit of the server that we are, or were last, connected to.
     pub fn max_bytes(&self) -> usize {
-        self.0.max_payload()
+        self.0.borrow().client.max_payload()
     }
 
-    /// Queues a message for the server. Only [`Broker::confirm`] proves that it was taken.
-    pub async fn publish(&self, subject: String, bytes: Vec<u8>) -> Result<()> {
-        let (size, limit) = (bytes.len(), self.max_bytes());
-        ensure!(size <= limit, "the signed message has {size} bytes, and the server's limit is {limit} bytes");
-        Ok(self.0.publish(subject, bytes.into()).await?)
+    /// Waits for a connection, and queues what `sign` makes for that server's size limit. So a message
+    /// that has waited is neither too large nor stale.
+    pub async fn publish(&self, subject: &str, sign: impl Fn(usize) -> Vec<u8>) -> Result<()> {
+        let mut links = self.0.clone();
+        loop {
+            let link = links.borrow_and_update().clone();
+            let limit = link.client.max_payload();
+            let bytes = sign(limit);
+            let size = bytes.len();
+            ensure!(size <= limit, "the signed message has {size} bytes, and the server's limit is {limit} bytes");
+            match link.client.publish(subject.to_owned(), bytes.into()).await {
+                Err(error) if error.kind() == PublishErrorKind::Send => links.changed().await?,
+                queued => return Ok(queued?),
+            }
+        }
     }
 }

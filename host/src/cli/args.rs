@@ -119,6 +119,12 @@ pub struct Args {
     /// Answer as busy a message that has waited this long; 0 is never
     #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = units::duration, help_heading = LISTENING)]
     pub queue_timeout: Duration,
+    /// When stopping, let what is running go on for this long before ending it
+    #[arg(long, value_name = "DURATION", default_value = "0", value_parser = units::duration, help_heading = LISTENING)]
+    pub stop_timeout: Duration,
+    /// Send the policies' HTTP requests through this proxy, but for the hosts in $no_proxy
+    #[arg(long, value_name = "URL", help_heading = LISTENING)]
+    pub http_proxy: Option<String>,
     /// Hear only messages whose pattern equals the value of -D
     #[arg(long, help_heading = LISTENING)]
     pub exact_destination: bool,

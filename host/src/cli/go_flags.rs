@@ -1,5 +1,6 @@
 //! Rewrites a command line with Go's habits into one that clap reads the same way.
 
+use std::borrow::Cow;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
@@ -7,27 +8,41 @@ use clap::{Arg, Command};
 
 use crate::text::suggest;
 
-pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> Result<Vec<OsString>, String> {
+pub struct Rewritten {
+    pub words: Vec<OsString>,
+    /// What a sender most likely did not mean, and may reach more nodes for.
+    pub slips: Vec<String>,
+}
+
+pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> Result<Rewritten, String> {
+    let (mut slips, mut has_pattern) = (Vec::new(), false);
     let mut flags: Vec<OsString> = words.next().into_iter().collect();
     let mut switches = Vec::new();
     let mut rest = vec![OsString::from("--")];
     while let Some(word) = words.next() {
-        let flag = match word.as_bytes() {
-            b"--" => break,
-            [b'-', b'-', flag @ ..] | [b'-', flag @ ..] if !flag.is_empty() => flag,
-            _ => {
+        let (name, attached) = match split(&word) {
+            _ if word == "--" => break,
+            Some(flag) => flag,
+            None => {
                 rest.push(word);
+                rest.extend(&mut words);
+                slips.extend(misplaced_flag(command, &rest[1..]));
                 break;
             }
         };
-        let mut parts = flag.splitn(2, |&byte| byte == b'=');
-        let name = String::from_utf8_lossy(parts.next().unwrap_or_default());
-        let attached = parts.next().map(OsStr::from_bytes);
         let arg = find(command, &name)?;
         let spelled = OsString::from(spelling(arg));
         if arg.get_action().takes_values() {
             let value = attached.map(OsString::from).or_else(|| words.next());
             let value = value.ok_or_else(|| format!("{} needs a value", spelled.display()))?;
+            match arg.get_short() {
+                Some('D') if std::mem::replace(&mut has_pattern, true) => {
+                    slips.push("-D is given more than once, and only the last counts".into());
+                }
+                Some('D') if value.is_empty() => slips.push("-D is empty, which means every node".into()),
+                Some('S') if value.is_empty() => slips.push("-S is empty, which means the subject of all nodes".into()),
+                _ => {}
+            }
             if value.is_empty() {
                 flags.extend([spelled, value]);
             } else {
@@ -42,7 +57,24 @@ pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> 
             }
         }
     }
-    Ok(flags.into_iter().chain(switches).chain(rest).chain(words).collect())
+    Ok(Rewritten { words: flags.into_iter().chain(switches).chain(rest).chain(words).collect(), slips })
+}
+
+/// The name of a flag, and the value after its `=`.
+fn split(word: &OsStr) -> Option<(Cow<'_, str>, Option<&OsStr>)> {
+    let flag = word.as_bytes().strip_prefix(b"--").or(word.as_bytes().strip_prefix(b"-"))?;
+    let mut parts = flag.splitn(2, |&byte| byte == b'=');
+    let name = String::from_utf8_lossy(parts.next().filter(|_| !flag.is_empty())?);
+    Some((name, parts.next().map(OsStr::from_bytes)))
+}
+
+fn misplaced_flag(command: &Command, payload: &[OsString]) -> Option<String> {
+    let flag = payload.iter().take_while(|word| *word != "--").find_map(|word| find(command, &split(word)?.0).ok())?;
+    Some(format!(
+        "{} stands after the payload's first word, so it is payload and no flag: \
+         put it first, or put `--` before the payload",
+        spelling(flag)
+    ))
 }
 
 fn find<'a>(command: &'a Command, name: &str) -> Result<&'a Arg, String> {

@@ -6,17 +6,20 @@ mod go_flags;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Command, CommandFactory, FromArgMatches};
 
 use self::args::Args;
+use self::go_flags::Rewritten;
 use crate::config::{self, Config};
 use crate::exit::{Exit, OrExit, Outcome};
 use crate::protocol::filter::{Filter, ListenAs};
 use crate::protocol::keys::PublicKey;
 use crate::protocol::wire::{self, Id};
+use crate::sandbox::Proxy;
 use crate::text::file;
 use crate::{listen, output, policy, send};
 
@@ -25,13 +28,9 @@ pub fn command() -> Command {
 }
 
 pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
-    let mut command = command();
-    command.build();
-    let words = go_flags::rewrite(&command, words).or_usage()?;
-    let Some(matches) = parse(&mut command, words)? else {
+    let Some((args, slips)) = read(command(), words)? else {
         return Ok(());
     };
-    let mut args = Args::from_arg_matches(&matches).or_usage()?;
     if args.example {
         let servers = ["nats://natsserver:4222".to_owned()];
         let example = config::Fresh {
@@ -43,24 +42,55 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
         };
         return output::print(example.write());
     }
+    let common = Common::of(&args)?;
+    let config = Config::load(args.config.as_ref()).or_usage()?;
+    if !args.send && !args.request {
+        let options = listening(args, common, &config)?;
+        return crate::block_on(listen::run(config, options));
+    }
+    for slip in slips {
+        if config.careful {
+            return Err(Exit::Usage(format!("{slip}. Nothing was sent, since the config says `careful: yes`")));
+        }
+        tracing::warn!("{slip}");
+    }
+    sending(args, common, &config)
+}
+
+/// For `remaphorectl check`: reads a listener's flags, and gives its config, from `load`, and its options.
+/// `config` is the path unless the flags name another.
+pub(crate) fn listener(
+    config: &Path,
+    flags: Vec<OsString>,
+    load: impl FnOnce(&Path) -> Outcome<Config>,
+) -> Outcome<Option<(Config, listen::Options)>> {
+    let words = ["remaphore".into(), "-c".into(), config.into()].into_iter().chain(flags);
+    let Some((args, _)) = read(command().mut_arg("config", |config| config.long("config")), words)? else {
+        return Ok(None);
+    };
+    if args.send || args.request || args.example {
+        return Err(Exit::Usage("check takes the flags of a listener, and not -s, -r or -C".into()));
+    }
+    let (common, config) = (Common::of(&args)?, load(args.config.as_ref())?);
+    let options = listening(args, common, &config)?;
+    Ok(Some((config, options)))
+}
+
+/// The flags, and the slips in them. None when they asked for help or the version.
+fn read(mut command: Command, words: impl Iterator<Item = OsString>) -> Outcome<Option<(Args, Vec<String>)>> {
+    command.build();
+    let Rewritten { words, slips } = go_flags::rewrite(&command, words).or_usage()?;
+    let Some(matches) = parse(&mut command, words)? else {
+        return Ok(None);
+    };
+    let mut args = Args::from_arg_matches(&matches).or_usage()?;
     for text in [&mut args.destination, &mut args.key, &mut args.channel] {
         text.take_if(|text| text.is_empty());
     }
-    check_combination(&args, &command, &matches).or_usage()?;
-    let common = Common {
-        key: args.key.as_deref().map(str::parse).transpose().map_err(|cause| Exit::Usage(format!("-p: {cause}")))?,
-        id: args.id.as_deref().filter(|id| !id.is_empty()).map(|id| Id::named(id.as_bytes())),
-        verbs: args
-            .verbs
-            .iter()
-            .flat_map(|list| list.split(','))
-            .map(str::trim)
-            .filter(|verb| !verb.is_empty())
-            .map(String::from)
-            .collect(),
-    };
-    let config = Config::load(args.config.as_ref()).or_usage()?;
-    if args.send || args.request { sending(args, common, &config) } else { listening(args, common, config) }
+    if !args.example {
+        check_combination(&args, &command, &matches).or_usage()?;
+    }
+    Ok(Some((args, slips)))
 }
 
 /// None when the words asked for help or the version, which has then been printed.
@@ -79,6 +109,22 @@ struct Common {
     key: Option<PublicKey>,
     id: Option<Id>,
     verbs: Vec<String>,
+}
+
+impl Common {
+    fn of(args: &Args) -> Outcome<Self> {
+        let verbs = args.verbs.iter().flat_map(|list| list.split(',')).map(str::trim);
+        Ok(Self {
+            key: args
+                .key
+                .as_deref()
+                .map(str::parse)
+                .transpose()
+                .map_err(|cause| Exit::Usage(format!("-p: {cause}")))?,
+            id: args.id.as_deref().filter(|id| !id.is_empty()).map(|id| Id::named(id.as_bytes())),
+            verbs: verbs.filter(|verb| !verb.is_empty()).map(String::from).collect(),
+        })
+    }
 }
 
 /// A short flag that a mode does not use is ignored, as in the original. A long one is an error:
@@ -110,7 +156,7 @@ fn check_combination(args: &Args, command: &Command, matches: &ArgMatches) -> Re
     if let Some((_, fault)) = faults.iter().find(|(present, _)| *present) {
         return Err((*fault).into());
     }
-    args.channel.as_deref().map_or(Ok(()), config::check_subject).map_err(|cause| format!("-S: {cause}"))
+    args.channel.as_deref().map_or(Ok(()), config::check_channel).map_err(|cause| format!("-S: {cause}"))
 }
 
 fn unless_zero(duration: Option<Duration>) -> Option<Duration> {
@@ -154,25 +200,34 @@ fn sending(args: Args, common: Common, config: &Config) -> Outcome {
     crate::block_on(sender.ask(send::Ask { strict: args.strict || batch.is_some(), json: args.json, batch }))
 }
 
-fn listening(args: Args, common: Common, config: Config) -> Outcome {
+fn listening(args: Args, common: Common, config: &Config) -> Outcome<listen::Options> {
     let listen_as = match args.destination {
         Some(name) if args.exact_destination => ListenAs::Exactly(name),
         Some(name) => ListenAs::Named(name),
         None if args.any_destination => ListenAs::Anyone,
         None => ListenAs::Configured,
     };
-    let options = listen::Options {
+    // Read here, because clap would quote a URL with its password.
+    let proxy = args.http_proxy.filter(|url| !url.is_empty()).map(|url| Proxy::new(&url)).transpose();
+    let sources = policy::Sources { has_script: !args.words.is_empty(), policies: args.policy, guards: args.guard };
+    Ok(listen::Options {
         once: args.once || common.id.is_some(),
         filter: Filter { listen_as, verbs: common.verbs, id: common.id, key: common.key },
         subject: config.connection.channel(args.channel.as_deref()),
         timeout: unless_zero(args.timeout),
         queue_timeout: unless_zero(Some(args.queue_timeout)),
+        stop_timeout: args.stop_timeout,
         json: args.json,
-        script: listen::Script::new(args.words, args.jobs.into(), unless_zero(args.script_timeout)),
-        sources: policy::Sources { policies: args.policy, guards: args.guard },
+        script: listen::Script::new(
+            args.words,
+            args.jobs.into(),
+            unless_zero(args.script_timeout),
+            !sources.policies.is_empty(),
+        ),
+        sources,
         state_dir: args.state_dir,
         audit_log: args.audit_log,
         metrics: args.metrics,
-    };
-    crate::block_on(listen::run(config, options))
+        http_proxy: proxy.map_err(|cause| Exit::Usage(format!("--http-proxy: {cause}")))?.map(Arc::new),
+    })
 }

@@ -1,12 +1,11 @@
 //! Changing a config's peers in place: atomically, and keeping every other byte, its owner and mode.
 
-use std::fs::{File, Metadata};
-use std::io::Write;
-use std::os::unix::fs::{MetadataExt, fchown};
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{FileExt, MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use rustix::fs::{XattrFlags, fsetxattr, getxattr};
 
 use super::{Config, parse};
 use crate::protocol::peers::Peer;
@@ -61,28 +60,43 @@ impl Editor {
     fn save(self) -> Result<()> {
         let bytes = self.encoding.encode(&self.lines.concat());
         parse(&self.config.path, &bytes, &mut drop).context("the change would break the config")?;
-        let replace = || -> std::io::Result<()> {
-            let mut new = tempfile::Builder::new()
-                .prefix(".remaphore")
-                .tempfile_in(self.target.parent().unwrap_or(&self.target))?;
-            copy_access(&self.target, &self.target.metadata()?, new.as_file())?;
-            new.write_all(&bytes)?;
-            new.as_file().sync_all()?;
-            new.persist(&self.target)?;
-            self.folder.sync_all()
+        let saved = match self.replace(&bytes) {
+            // The file is a mount of its own, as in a container.
+            Err(error) if matches!(error.kind(), ErrorKind::ResourceBusy | ErrorKind::ReadOnlyFilesystem) => {
+                self.overwrite(&bytes)
+            }
+            replaced => replaced,
         };
-        replace().with_context(|| format!("cannot write {}", self.target.display()))
+        saved.with_context(|| format!("cannot write {}", self.target.display()))
     }
-}
 
-fn copy_access(path: &Path, old: &Metadata, new: &File) -> std::io::Result<()> {
-    fchown(new, Some(old.uid()), Some(old.gid()))?;
-    new.set_permissions(old.permissions())?;
-    let mut value = vec![0; 1 << 16];
-    for name in ["system.posix_acl_access", "security.selinux"] {
-        if let Ok(len) = getxattr(path, name, &mut value[..]) {
-            fsetxattr(new, name, &value[..len], XattrFlags::empty())?;
-        }
+    fn replace(&self, bytes: &[u8]) -> io::Result<()> {
+        let mut new =
+            tempfile::Builder::new().prefix(".remaphore").tempfile_in(self.target.parent().unwrap_or(&self.target))?;
+        let old = self.target.metadata()?;
+        fchown(new.as_file(), Some(old.uid()), Some(old.gid()))?;
+        file::copy_access(&self.target, old.mode(), new.as_file())?;
+        new.write_all(bytes)?;
+        new.as_file().sync_all()?;
+        new.persist(&self.target)?;
+        self.folder.sync_all()
     }
-    Ok(())
+
+    /// Writes only from the first changed byte on, and puts the old bytes back if that fails.
+    fn overwrite(&self, bytes: &[u8]) -> io::Result<()> {
+        let old = std::fs::read(&self.target)?;
+        let file = File::options().write(true).open(&self.target).map_err(|error| match error.kind() {
+            ErrorKind::ReadOnlyFilesystem => {
+                io::Error::other("it is mounted read-only: edit it where it is mounted from")
+            }
+            _ => error,
+        })?;
+        let same = old.iter().zip(bytes).take_while(|(old, new)| old == new).count();
+        let write = |bytes: &[u8]| {
+            file.write_all_at(&bytes[same..], same as u64)?;
+            file.set_len(bytes.len() as u64)?;
+            file.sync_all()
+        };
+        write(bytes).inspect_err(|_| drop(write(&old)))
+    }
 }

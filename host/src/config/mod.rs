@@ -11,7 +11,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 pub use self::line::{parse_peer, parse_verbs};
-pub use self::parse::{check_subject, parse};
+pub use self::parse::{check_channel, check_subject, parse};
 pub use self::server::{Login, Server};
 use crate::protocol::keys::PrivateKey;
 use crate::protocol::peers::{Identities, Peers};
@@ -33,18 +33,28 @@ pub struct Connection {
 }
 
 impl Connection {
+    /// One server or key that asks for TLS makes it a must for every server.
+    pub fn demands_tls(&self) -> bool {
+        self.tls_ca.is_some()
+            || self.tls_client.is_some()
+            || self.servers.iter().any(|server| matches!(server.url.scheme(), "tls" | "wss"))
+    }
+
     /// The subject that messages travel on, for a value of `-S`.
     pub fn channel(&self, name: Option<&str>) -> String {
         format!("{}.{}", self.subject, name.unwrap_or("all"))
     }
 }
 
+#[derive(Clone)]
 pub struct Config {
     pub path: PathBuf,
     pub connection: Connection,
     pub destination: String,
     pub allow_skew: Duration,
     pub bound_replies: bool,
+    /// Whether a slip that could widen a request is an error, and not a warning.
+    pub careful: bool,
     pub identities: Identities,
     pub peers: Peers,
     /// The line of the file that each of `peers` stands on.
@@ -57,6 +67,18 @@ impl Config {
     /// Reads a config, and logs its warnings, which may also explain an error.
     pub fn load(path: &Path) -> Result<Self> {
         parse(path, &file::read(path, file::MAX_TEXT_BYTES)?, &mut |warning| tracing::warn!("{warning}"))
+    }
+
+    /// This config, less whatever `newer` takes away.
+    pub fn narrowed_to(&self, newer: &Self) -> Self {
+        Self {
+            allow_skew: self.allow_skew.min(newer.allow_skew),
+            identities: self.identities.narrowed_to(&newer.identities),
+            peers: self.peers.narrowed_to(&newer.peers),
+            // No file has these peers.
+            peer_lines: Vec::new(),
+            ..self.clone()
+        }
     }
 
     pub fn trust(&self, arrival_ns: u64) -> Trust<'_> {

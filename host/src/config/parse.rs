@@ -11,7 +11,7 @@ use crate::protocol::peers::{Identities, Identity, Peers, Verbs};
 use crate::text::table::Place;
 use crate::text::{encoding, suggest, units};
 
-const KEYS: [&str; 11] = [
+const KEYS: [&str; 12] = [
     "server",
     "credentials",
     "subject",
@@ -19,6 +19,7 @@ const KEYS: [&str; 11] = [
     "destination",
     "allow_skew",
     "bound_replies",
+    "careful",
     "tls_ca",
     "tls_cert",
     "tls_key",
@@ -46,6 +47,7 @@ struct Draft {
     destination: Option<String>,
     allow_skew: Duration,
     bound_replies: bool,
+    careful: bool,
     tls_ca: Option<PathBuf>,
     tls_cert: Option<PathBuf>,
     tls_key: Option<PathBuf>,
@@ -72,8 +74,16 @@ pub fn parse(path: &Path, bytes: &[u8], warn: &mut dyn FnMut(String)) -> Result<
     draft.finish(path).map_err(|cause| Place::whole(path).error(cause))
 }
 
-/// Checks a `subject` or a value of `-S`.
+/// Checks a `subject`, which more words follow.
 pub fn check_subject(subject: &str) -> Result<(), String> {
+    check_channel(&format!("{subject}.all"))
+}
+
+/// Checks a value of `-S`, which ends a subject.
+pub fn check_channel(subject: &str) -> Result<(), String> {
+    if subject.split('.').rev().skip(1).any(|token| token == ">") {
+        return Err("the wildcard `>` cannot stand here, since more words follow it in a subject".into());
+    }
     if subject
         .split('.')
         .any(|token| token.is_empty() || token.contains(|char: char| char.is_whitespace() || char.is_control()))
@@ -179,6 +189,13 @@ impl Draft {
                     _ => return Err("bound_replies must be `required` or `optional`".into()),
                 }
             }
+            "careful" => {
+                self.careful = match value.to_lowercase().as_str() {
+                    "yes" | "true" | "on" => true,
+                    "no" | "false" | "off" => false,
+                    _ => return Err("careful must be `yes` or `no`".into()),
+                }
+            }
             "tls_ca" => self.tls_ca = Some(value.into()),
             "tls_cert" => self.tls_cert = Some(value.into()),
             "tls_key" => self.tls_key = Some(value.into()),
@@ -219,6 +236,7 @@ impl Draft {
                 .ok_or("no destination: add a line such as `destination: com.example.web1`")?,
             allow_skew: if self.allow_skew.is_zero() { DEFAULT_SKEW } else { self.allow_skew },
             bound_replies: self.bound_replies,
+            careful: self.careful,
             peers: self.peers,
             peer_lines: self.peer_lines,
             peers_header: self.peers_header,

@@ -1,43 +1,46 @@
 //! `check`: what a listener would find wrong at its start, and what it would put up with.
 
+use std::ffi::OsString;
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use clap::Args;
 
 use crate::config::{self, Config};
 use crate::exit::{OrExit, Outcome};
-use crate::policy::{Loader, Protected, Sources};
+use crate::listen::{self, Script};
 use crate::text::{escape, file};
-use crate::{broker, output};
+use crate::{broker, cli, output};
 
 #[derive(Args)]
 pub struct Check {
-    /// Also load this, as the listener's --policy would; repeatable
-    #[arg(long, value_name = "POLICY")]
-    policy: Vec<PathBuf>,
-    /// Also load this, as the listener's --guard would; repeatable
-    #[arg(long, value_name = "POLICY")]
-    guard: Vec<PathBuf>,
+    /// A listener's flags and script, such as --policy X --audit-log PATH: see `remaphore --help`
+    #[arg(value_name = "FLAG", trailing_var_arg = true, allow_hyphen_values = true)]
+    flags: Vec<OsString>,
 }
 
 impl Check {
-    pub fn run(self, path: &Path) -> Outcome {
+    pub async fn run(self, path: &Path) -> Outcome {
         let mut warnings = 0;
         let mut warn = |warning: String| {
             warnings += 1;
             output::note(&format!("warning: {}\n", escape::line(warning)));
         };
-        let config = config::parse(path, &file::read(path, file::MAX_TEXT_BYTES).or_usage()?, &mut warn).or_usage()?;
+        let load = |path: &Path| {
+            config::parse(path, &file::read(path, file::MAX_TEXT_BYTES).or_usage()?, &mut warn).or_usage()
+        };
+        let Some((config, options)) = cli::listener(path, self.flags, load)? else {
+            return Ok(());
+        };
         review_files(&config, &mut warn);
         review_peers(&config, &mut warn);
-        let sources = Sources { policies: self.policy, guards: self.guard };
-        let chain =
-            Loader::new(None).load(&sources, Protected::for_config(&config), Some(&config.identities)).or_usage()?;
-        let loaded: String = chain.policies().map(|handler| format!("{handler}: ok\n")).collect();
-        let (peers, name) = (config.peers.lines().len(), escape::line(&config.destination));
-        output::print(format!("{}: ok, as {name} with {peers} peers and {warnings} warnings\n{loaded}", path.display()))
+        options.script.iter().filter_map(Script::warning).for_each(warn);
+        let (path, peers, name) =
+            (config.path.display(), config.peers.lines().len(), escape::line(&config.destination));
+        let summary = format!("{path}: ok, as {name} with {peers} peers and {warnings} warnings\n");
+        let chain = listen::check(config, &options).await.or_usage()?;
+        output::print(summary + &chain.policies().map(|handler| format!("{handler}: ok\n")).collect::<String>())
     }
 }
 

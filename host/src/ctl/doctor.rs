@@ -5,8 +5,8 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use clap::Args;
 
-use crate::broker::{self, Broker, Persist, Trouble};
-use crate::config::{Config, Connection};
+use crate::broker::{self, Broker, Trouble};
+use crate::config::{Config, Connection, Server};
 use crate::exit::{Exit, OrExit, Outcome};
 use crate::output;
 use crate::protocol::{keys, reply};
@@ -29,8 +29,7 @@ impl Doctor {
         let mut faulty = Vec::new();
         for server in &config.connection.servers {
             output::print(format!("{}\n", server.url))?;
-            let connection = Connection { servers: vec![server.clone()], ..config.connection.clone() };
-            if !self.examine(&connection).await? {
+            if !self.examine(&config.connection, server).await? {
                 faulty.push(server.url.as_str());
             }
         }
@@ -41,8 +40,8 @@ impl Doctor {
         }
     }
 
-    async fn examine(&self, connection: &Connection) -> Outcome<bool> {
-        let mut broker = match bounded(Broker::connect(connection, Persist::OneRound)).await {
+    async fn examine(&self, connection: &Connection, server: &Server) -> Outcome<bool> {
+        let mut broker = match bounded(Broker::try_server(connection, server)).await {
             Ok(broker) => broker,
             Err(error) => return say("FAILED", &format!("{error:#}")).map(|()| false),
         };
@@ -51,7 +50,7 @@ impl Doctor {
             &format!(
                 "connected and logged in: nats-server {}, messages up to {} bytes",
                 broker.server_version(),
-                broker.publisher().max_bytes()
+                broker.max_bytes()
             ),
         )?;
         let (messages, replies) =
@@ -63,8 +62,8 @@ impl Doctor {
                 let tried = bounded(async {
                     // No listener, ours or the original's, acts on an empty message.
                     match action {
-                        "publish" => broker.publisher().publish(subject.clone(), Vec::new()).await?,
-                        _ => drop(broker.subscribe([subject.clone()]).await?),
+                        "publish" => broker.publish(subject, None, Vec::new()).await?,
+                        _ => drop(broker.subscribe(vec![subject.clone()]).await),
                     }
                     match broker.confirm().await {
                         Err(lost @ Trouble::Disconnected) => Err(anyhow!("{lost}")),

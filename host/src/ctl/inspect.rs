@@ -13,7 +13,7 @@ use crate::policy::{manifests, stock};
 use crate::sandbox::{self, Kind, WIT_VERSION};
 
 /// What an import is for, by the start of its name. The first that fits counts.
-const PURPOSES: [(&str, &str); 17] = [
+const PURPOSES: [(&str, &str); 18] = [
     ("remaphore:policy/types", "the message"),
     ("remaphore:policy/settings", "its settings"),
     ("remaphore:policy/node", "facts about the node"),
@@ -21,6 +21,7 @@ const PURPOSES: [(&str, &str); 17] = [
     ("remaphore:policy/state", "state, if granted"),
     ("remaphore:policy/commands", "commands, if granted"),
     ("remaphore:policy/messages", "sending, if granted"),
+    ("remaphore:stock/", "help with commands and files, if those are granted"),
     ("wasi:cli/environment", "variables, if granted"),
     ("wasi:cli/", "standard streams and exit"),
     ("wasi:io/", "streams"),
@@ -117,7 +118,8 @@ fn grants(manifest: &Manifest) -> Vec<String> {
     for (name, (command, _)) in &grants.commands {
         let slots: String =
             command.slots.iter().map(|(slot, (pattern, _))| format!(", with {slot} matching `{pattern}`")).collect();
-        lines.push(format!("run the command {name}, outside the sandbox: {:?}{slots}", command.argv));
+        let env: String = command.env.iter().map(|(name, _)| format!(", with {name} set")).collect();
+        lines.push(format!("run the command {name}, outside the sandbox: {:?}{slots}{env}", command.argv));
     }
     lines
 }

@@ -43,7 +43,7 @@ enum Command {
     /// Add, remove or list the peers in the config
     #[command(subcommand)]
     Peer(peers::Command),
-    /// Check a config and policies, with no server
+    /// Check a config, and a listener's flags and policies, with no server
     Check(check::Check),
     /// Try each server, the credentials, and the rights to publish and subscribe
     Doctor(doctor::Doctor),
@@ -69,7 +69,7 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
         Command::Init(init) => init.run(&path),
         Command::Whoami(whoami) => whoami.run(&config()?),
         Command::Peer(command) => command.run(&path),
-        Command::Check(check) => check.run(&path),
+        Command::Check(check) => crate::block_on(check.run(&path)),
         Command::Doctor(doctor) => crate::block_on(doctor.run(&config()?)),
         Command::Watch(watch) => crate::block_on(watch.run(&config()?)),
         Command::Verify(verify) => verify.run(&config()?),
@@ -80,5 +80,5 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
 
 /// For clap: a value of `-S`.
 fn channel(name: &str) -> Result<String, String> {
-    config::check_subject(name).map(|()| name.to_owned())
+    config::check_channel(name).map(|()| name.to_owned())
 }

@@ -25,7 +25,7 @@ pub struct Init {
     #[arg(long)]
     destination: Option<String>,
     /// The NATS subject that the fleet shares
-    #[arg(long, default_value = "remaphore", value_parser = super::channel)]
+    #[arg(long, default_value = "remaphore")]
     subject: String,
 }
 
@@ -34,6 +34,7 @@ impl Init {
         let host = || std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default().trim().to_owned();
         let destination = self.destination.unwrap_or_else(host);
         check_destination(&destination).or_usage()?;
+        config::check_subject(&self.subject).map_err(|cause| Exit::Usage(format!("--subject: {cause}")))?;
         // A service starts in another folder than this command does.
         let credentials = match self.credentials.eq_ignore_ascii_case("none") {
             true => self.credentials,

@@ -85,7 +85,7 @@ pub struct Trial {
 impl Trial {
     /// Exactly as a listener loads it.
     pub fn load(policy: &Path) -> Result<Self> {
-        Self::with(Loader::new(None), policy)
+        Self::with(Loader::new(None, None), policy)
     }
 
     /// With stand-ins, and with denied files explained.
@@ -94,7 +94,7 @@ impl Trial {
     }
 
     fn with(mut loader: Loader, policy: &Path) -> Result<Self> {
-        let sources = Sources { policies: vec![policy.to_owned()], guards: Vec::new() };
+        let sources = Sources { policies: vec![policy.to_owned()], ..Sources::default() };
         Ok(Self { chain: loader.load(&sources, Protected::default(), None)? })
     }
 
@@ -119,10 +119,11 @@ impl Trial {
     }
 
     pub async fn run(&self, scene: Arc<Scene>) -> Disposal {
-        match self.chain.pass(scene.message.body().verb).decide(&self.chain, scene.clone()).await {
+        let verb = scene.message.body().verb;
+        match self.chain.pass(verb, None).decide(&self.chain, scene.clone()).await {
             Decision::Over(disposal) => disposal,
             Decision::Accepted(inside) => inside.handle().await,
-            Decision::Unclaimed => Disposal::SKIPPED,
+            Decision::Unclaimed(_) => Disposal::skipped(verb),
         }
     }
 }
@@ -148,11 +149,19 @@ impl Surroundings for Scene {
         &self.stop
     }
 
+    fn interruption(&self) -> &CancellationToken {
+        &self.stop
+    }
+
     fn queue_deadline(&self) -> Option<Instant> {
         None
     }
 
     fn is_still_trusted(&self) -> bool {
+        true
+    }
+
+    fn is_still_served(&self, _: &str) -> bool {
         true
     }
 

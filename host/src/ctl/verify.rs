@@ -13,6 +13,7 @@ use serde_json::Value;
 use crate::config::Config;
 use crate::exit::{Exit, OrExit, Outcome};
 use crate::listen::audit;
+use crate::protocol::peers::{Peer, Verbs};
 use crate::protocol::{trust, wire};
 use crate::text::escape;
 use crate::{clock, output};
@@ -26,8 +27,8 @@ pub struct Verify {
     audit_log: PathBuf,
 }
 
-/// Fields of an entry, with the values that the signed bytes prove.
-type Facts = [(&'static str, String); 3];
+/// Fields of an entry, with the values that they must have.
+type Facts = Vec<(&'static str, Value)>;
 /// The messages that have not yet finished, each with the number of listeners that have it.
 type Open = HashMap<String, (Facts, usize)>;
 
@@ -43,7 +44,7 @@ impl Verify {
                 break;
             }
             match check(config, &line, &mut open) {
-                Ok(has_signature) => signed += u64::from(has_signature),
+                Ok(is_first) => signed += u64::from(is_first),
                 Err(fault) => {
                     faults += 1;
                     output::print(format!(
@@ -59,7 +60,7 @@ impl Verify {
     }
 }
 
-/// Whether the entry holds signed bytes.
+/// Whether the entry is the first of a message.
 fn check(config: &Config, line: &[u8], open: &mut Open) -> Result<bool> {
     let entry: Value = serde_json::from_slice(line).context("not JSON")?;
     let version = &entry["audit_version"];
@@ -76,44 +77,66 @@ fn check(config: &Config, line: &[u8], open: &mut Open) -> Result<bool> {
         Some("forbidden") => (true, true),
         _ => bail!("unknown `event`"),
     };
-    let has_proof = is_first || entry.get("signed_base64").is_some();
-    if has_proof {
-        let facts = prove(config, &entry)?;
+    // A rotated file may begin in the middle of a message.
+    let is_first = is_first || (entry.get("signed_base64").is_some() && !open.contains_key(digest));
+    let mut facts = open.get(digest).map(|(facts, _)| facts.clone()).unwrap_or_default();
+    let verdict = if is_first || entry.get("signed_base64").is_some() {
+        prove(&entry).and_then(|proven| {
+            facts = proven;
+            agrees(&entry, &facts)?;
+            if is_first { check_peer(config, &entry) } else { Ok(()) }
+        })
+    } else {
+        agrees(&entry, &facts)
+    };
+    if is_first {
+        // Also after a fault, which the message's further entries then do not repeat.
         open.entry(digest.to_owned()).or_insert((facts, 0)).1 += 1;
     }
-    let (facts, listeners) =
-        open.get_mut(digest).context("no entry before it holds the signed bytes of its `message`")?;
-    let verdict = agrees(&entry, facts);
+    let (_, listeners) = open.get_mut(digest).context("no entry before it holds the signed bytes of its `message`")?;
     *listeners -= usize::from(is_last);
     if *listeners == 0 {
         open.remove(digest);
     }
-    verdict.map(|()| has_proof)
+    verdict.map(|()| is_first)
 }
 
 /// Checks the signed bytes, and gives what every entry about them must say.
-fn prove(config: &Config, entry: &Value) -> Result<Facts> {
+fn prove(entry: &Value) -> Result<Facts> {
     let encoded = entry["signed_base64"].as_str().context("no `signed_base64`")?;
     let bytes = BASE64_STANDARD.decode(encoded).context("`signed_base64`")?;
     let message = trust::parse(&bytes).map_err(|refusal| anyhow!("{refusal}"))?;
-    let unknown = || format!("the key {} is no peer's in {}", message.key, config.path.display());
-    let (peer, body) = (config.peers.find(message.key).with_context(unknown)?, message.body);
-    trust::check_signature(peer, &message).map_err(|refusal| anyhow!("{refusal}"))?;
-    let digest = hex::encode(wire::digest(&bytes));
-    agrees(
-        entry,
-        &[
-            ("message", digest),
-            ("pattern", body.pattern.into()),
-            ("id", body.id.to_hex()),
-            ("sent", clock::format(body.time_ns)),
-        ],
-    )?;
-    Ok([("key", message.key.into()), ("verb", body.verb.into()), ("sender", peer.destination.clone())])
+    let signer = Peer::new(String::new(), message.key.parse().map_err(anyhow::Error::msg)?, Verbs(Vec::new()));
+    trust::check_signature(&signer.into(), &message).map_err(|refusal| anyhow!("{refusal}"))?;
+    let body = message.body;
+    let mut own: Facts = vec![
+        ("message", hex::encode(wire::digest(&bytes)).into()),
+        ("pattern", body.pattern.into()),
+        ("id", body.id.to_hex().into()),
+        ("sent", clock::format(body.time_ns).into()),
+    ];
+    own.extend(entry.get("payload_text").map(|_| ("payload_text", audit::payload_text(body.payload).into())));
+    agrees(entry, &own)?;
+    Ok(vec![("key", message.key.into()), ("verb", body.verb.into()), ("sender", entry["sender"].clone())])
 }
 
-fn agrees(entry: &Value, facts: &[(&str, String)]) -> Result<()> {
-    facts.iter().try_for_each(|(name, fact)| {
-        (entry[name] == *fact).then_some(()).with_context(|| format!("`{name}` is not what was signed"))
-    })
+/// A sender's name is not signed. Only the config says whose a key is.
+fn check_peer(config: &Config, entry: &Value) -> Result<()> {
+    let (key, path) = (entry["key"].as_str().unwrap_or_default(), config.path.display());
+    let peer =
+        config.peers.find(key).with_context(|| format!("signed by a key that is no longer a peer in {path}: {key}"))?;
+    ensure!(
+        entry["sender"] == peer.destination,
+        "`sender` is not the name that its key now has in {path}: {}",
+        peer.destination
+    );
+    Ok(())
+}
+
+fn agrees(entry: &Value, facts: &Facts) -> Result<()> {
+    match facts.iter().find(|(name, fact)| entry[name] != *fact) {
+        Some(("sender", _)) => bail!("`sender` is not that of the message's first entry"),
+        Some((name, _)) => bail!("`{name}` is not what was signed"),
+        None => Ok(()),
+    }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use clap::Args;
 use tokio::time::Instant;
 
-use crate::broker::{Broker, Persist};
+use crate::broker::{Broker, Trouble};
 use crate::config::Config;
 use crate::exit::{OrExit, Outcome};
 use crate::protocol::filter::ListenAs;
@@ -33,7 +33,7 @@ impl Watch {
     pub async fn run(self, config: &Config) -> Outcome {
         let deadline = self.timeout.filter(|timeout| !timeout.is_zero()).map(|timeout| Instant::now() + timeout);
         let subject = config.connection.channel(self.channel.as_deref());
-        let mut broker = Broker::connect(&config.connection, Persist::Until(deadline)).await.or_failure()?;
+        let mut broker = Broker::connect(&config.connection, deadline).await.or_failure()?;
         let mut inbox = broker.listen(&subject, deadline).await.or_failure()?;
         let listen_as = self.destination.map_or(ListenAs::Configured, ListenAs::Named);
         tracing::info!("Ready: watching {subject} as {}", listen_as.name(&config.destination).unwrap_or_default());
@@ -43,10 +43,12 @@ impl Watch {
             tokio::select! {
                 biased;
                 () = crate::sleep_until(deadline) => return Ok(()),
-                trouble = broker.trouble() => if trouble.is_about_subscribing() {
-                    return Err(trouble).or_failure();
+                trouble = broker.trouble() => match trouble {
+                    Trouble::SubscriptionRefused(_) => return Err(trouble).or_failure(),
+                    Trouble::Disconnected => {}
+                    _ => tracing::warn!("{trouble}"),
                 },
-                lost = inbox.drain(|_, bytes| arrived.push(bytes.to_vec())) => if let lost @ 1.. = lost.or_failure()? {
+                lost = inbox.drain(|_, bytes| arrived.push(bytes.to_vec())) => if lost > 0 {
                     tracing::warn!("dropped {lost} messages that came faster than they could be shown");
                 },
             }

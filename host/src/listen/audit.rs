@@ -4,7 +4,6 @@ use std::fs::{File, OpenOptions};
 use std::io::{ErrorKind, Write};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -18,9 +17,11 @@ use crate::protocol::peers::Peer;
 use crate::protocol::trust::{Refusal, Verified};
 use crate::protocol::wire;
 use crate::text::escape::{self, object};
+use crate::text::file;
 use crate::{clock, lock};
 
 pub const VERSION: u64 = 1;
+const MAX_TEXT_BYTES: usize = 4096;
 
 #[derive(Clone, Copy)]
 pub enum Entry<'a> {
@@ -29,10 +30,10 @@ pub enum Entry<'a> {
     Finished(&'a Disposal, Duration),
 }
 
-/// The number of the file that holds one message's signed bytes. The message's first entry in each
-/// file repeats them, so that a rotated file can be verified alone.
+/// The file that holds one message's latest entry. The message's first entry in each file repeats
+/// its signed bytes, so that a rotated file can be verified alone.
 #[derive(Default)]
-pub struct Trail(AtomicU64);
+pub struct Trail(Mutex<Option<Arc<File>>>);
 
 pub struct Audit {
     path: PathBuf,
@@ -42,19 +43,23 @@ pub struct Audit {
 
 struct Sink {
     file: Arc<File>,
-    /// Counts the files that were opened, from 1.
-    number: u64,
     ends_mid_line: bool,
 }
 
 impl Audit {
     pub fn open(path: &Path) -> Result<Self> {
-        Ok(Self { path: path.to_owned(), sink: Sink::open(path, 1)?.into(), syncer: Clerk::default() })
+        Ok(Self { path: path.to_owned(), sink: Sink::open(path)?.into(), syncer: Clerk::default() })
+    }
+
+    /// Whether [`Self::open`] has the rights that it needs. It makes no file.
+    pub fn check(path: &Path) -> Result<()> {
+        let checked = if path.is_dir() { Err(ErrorKind::IsADirectory.into()) } else { file::check_writable(path) };
+        checked.with_context(|| cannot_open(path))
     }
 
     pub fn reopen(&self) -> Result<()> {
         let mut sink = lock(&self.sink);
-        *sink = Sink::open(&self.path, sink.number + 1)?;
+        *sink = Sink::open(&self.path)?;
         Ok(())
     }
 
@@ -101,9 +106,10 @@ impl Audit {
         let mut sink = lock(&self.sink);
         // What goes to a deleted file is not recorded.
         if sink.file.metadata().is_ok_and(|file| file.is_file() && file.nlink() == 0) {
-            *sink = Sink::open(&self.path, sink.number + 1)?;
+            *sink = Sink::open(&self.path)?;
         }
-        if trail.0.load(Relaxed) != sink.number {
+        let mut latest = lock(&trail.0);
+        if !latest.as_ref().is_some_and(|file| Arc::ptr_eq(file, &sink.file)) {
             entry.extend(signed(bytes));
         }
         let mut line = escape::json_line(entry);
@@ -113,13 +119,13 @@ impl Audit {
         let written = (&*sink.file).write_all(line.as_bytes());
         sink.ends_mid_line = written.is_err() && ends_mid_line(&self.path);
         written.with_context(|| format!("cannot write the audit log {}", self.path.display()))?;
-        trail.0.store(sink.number, Relaxed);
+        *latest = Some(sink.file.clone());
         Ok(())
     }
 
-    /// Waits until what is written is on the disk.
-    pub async fn sync(&self) -> Result<()> {
-        let file = lock(&self.sink).file.clone();
+    /// Waits until the message's latest entry is on the disk, also if the log has been rotated since.
+    pub async fn sync(&self, trail: &Trail) -> Result<()> {
+        let Some(file) = lock(&trail.0).clone() else { return Ok(()) };
         match self.syncer.run(move || file.sync_data()).await.flatten() {
             // A pipe or a terminal has no disk.
             Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(()),
@@ -140,15 +146,29 @@ fn signed(bytes: &[u8]) -> Map<String, Value> {
     object! {
         "pattern": body.map(|body| body.pattern), "id": body.map(|body| body.id.to_hex()),
         "sent": body.map(|body| clock::format(body.time_ns)), "signed_base64": BASE64_STANDARD.encode(bytes),
+        "payload_text": body.map(|body| payload_text(body.payload)),
     }
 }
 
+/// The start of a payload, for people and for `grep`.
+pub fn payload_text(payload: &[u8]) -> String {
+    String::from_utf8_lossy(&payload[..payload.len().min(MAX_TEXT_BYTES)]).into_owned()
+}
+
 impl Sink {
-    fn open(path: &Path, number: u64) -> Result<Self> {
+    fn open(path: &Path) -> Result<Self> {
         let file = OpenOptions::new().append(true).create(true).mode(0o600).open(path);
-        let file = file.with_context(|| format!("cannot open the audit log {}", path.display()))?;
-        Ok(Self { file: Arc::new(file), number, ends_mid_line: ends_mid_line(path) })
+        let file = file.with_context(|| cannot_open(path))?;
+        // A new file's entries outlast a power cut only if its name does. Not every folder can be read.
+        if file.metadata().is_ok_and(|file| file.is_file() && file.len() == 0) {
+            let _ = file::sync_folder_of(path);
+        }
+        Ok(Self { file: Arc::new(file), ends_mid_line: ends_mid_line(path) })
     }
+}
+
+fn cannot_open(path: &Path) -> String {
+    format!("cannot open the audit log {}", path.display())
 }
 
 /// A full disk or a crash can leave half a line, which must not swallow the next entry.

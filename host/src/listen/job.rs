@@ -20,14 +20,11 @@ use crate::sandbox::{Outgoing, Surroundings, Trace};
 use crate::text::escape::{self, object};
 use crate::{clock, output};
 
-const UNRECORDED: &str = "the message cannot be recorded";
-
 /// Taken on arrival, which is what keeps the order of arrival.
 struct Places {
     seat: Seat,
     once: Option<Ticket>,
     pass: Pass,
-    last: Option<Ticket>,
 }
 
 pub struct Job {
@@ -47,23 +44,21 @@ impl Job {
     ) -> impl Future<Output = ()> + Send {
         let places = listener.queue.seat(message.bytes().len()).map(|seat| Places {
             seat,
-            once: listener.options.once.then(|| listener.once_line.join()),
-            pass: generation.chain.pass(message.body().verb),
-            last: (listener.options.script.is_some() || !generation.chain.has_policies())
-                .then(|| listener.last_line.join()),
+            once: listener.options.once.then(|| listener.once_line.join(1)),
+            pass: generation.chain.pass(message.body().verb, listener.last_line(&generation.chain)),
         });
         Arc::new(Self { listener, generation, message, admitted: Instant::now(), trail: Trail::default() }).run(places)
     }
 
     async fn run(self: Arc<Self>, places: Option<Places>) {
         let received = self.record(Entry::Received);
-        let Some(Places { seat, once, pass, last }) = places else {
+        let Some(Places { seat, once, pass }) = places else {
             return self.conclude(Disposal::busy("the queue is full"), None).await;
         };
         let disposal = match received {
-            Ok(()) => self.dispose(once.as_ref(), pass, last).await.unwrap_or_else(Disposal::busy),
+            Ok(()) => self.dispose(once.as_ref(), pass).await.unwrap_or_else(Disposal::busy),
             Err(reason) => {
-                drop((pass, last));
+                drop(pass);
                 Disposal::busy(reason)
             }
         };
@@ -79,18 +74,9 @@ impl Job {
     }
 
     /// The error is why the message did not run.
-    async fn dispose(
-        self: &Arc<Self>,
-        once: Option<&Ticket>,
-        pass: Pass,
-        last: Option<Ticket>,
-    ) -> Result<Disposal, String> {
+    async fn dispose(self: &Arc<Self>, once: Option<&Ticket>, pass: Pass) -> Result<Disposal, String> {
         if let Some(store) = &self.listener.store {
-            store.remember(self.message.receipt()).await.map_err(|error| {
-                // After a failed write, the database takes no other until it is opened again.
-                self.listener.end(Err(Exit::Failure(format!("{error:#}"))));
-                UNRECORDED
-            })?;
+            store.remember(self.message.receipt()).await.map_err(|error| self.unrecorded(&error))?;
         }
         if let Some(ticket) = once {
             wait(&**self, ticket.turn()).await?;
@@ -98,19 +84,21 @@ impl Job {
         match Box::pin(pass.decide(&self.generation.chain, self.clone())).await {
             Decision::Over(disposal) => Ok(disposal),
             Decision::Accepted(accepted) => {
-                drop(last);
                 self.begin(&accepted.handler()).await?;
                 Ok(Box::pin(accepted.handle()).await)
             }
-            Decision::Unclaimed => match (last, &self.listener.options.script) {
-                (Some(ticket), Some(script)) => Box::pin(self.run_script(script, ticket)).await,
-                (Some(ticket), None) => {
-                    wait(&**self, ticket.turn()).await?;
-                    self.begin(&Handler::Wait).await?;
-                    Ok(Disposal::accepted(Handler::Wait, Answer::NoData))
+            Decision::Unclaimed(ticket) => {
+                let Some(line) = self.listener.last_line(&self.generation.chain) else {
+                    return Ok(Disposal::skipped(self.message.body().verb));
+                };
+                let ticket = ticket.unwrap_or_else(|| line.join(1));
+                if let Some(script) = &self.listener.options.script {
+                    return Box::pin(self.run_script(script, ticket)).await;
                 }
-                (None, _) => Ok(Disposal::SKIPPED),
-            },
+                wait(&**self, ticket.turn()).await?;
+                self.begin(&Handler::Wait).await?;
+                Ok(Disposal::accepted(Handler::Wait, Answer::NoData))
+            }
         }
     }
 
@@ -120,7 +108,7 @@ impl Job {
         self.begin(&Handler::Script).await?;
         let running = script.start(self);
         drop(ticket);
-        let answer = script.finish(running, &self.listener.stop).await;
+        let answer = script.finish(running, &self.listener).await;
         Ok(Disposal::accepted(Handler::Script, answer))
     }
 
@@ -128,7 +116,7 @@ impl Job {
     async fn begin(&self, handler: &Handler) -> Result<(), String> {
         self.record(Entry::Started(handler))?;
         if let Some(audit) = &self.listener.audit {
-            audit.sync().await.map_err(|error| self.unrecorded(&error))?;
+            audit.sync(&self.trail).await.map_err(|error| self.unrecorded(&error))?;
         }
         if self.listener.options.json {
             let (body, peer) = (self.message.body(), self.message.peer());
@@ -161,7 +149,7 @@ impl Job {
     /// The log gets the cause, and the sender only the fact.
     fn unrecorded(&self, error: &anyhow::Error) -> String {
         self.listener.throttle().warn("unrecorded", format_args!("{error:#}"));
-        UNRECORDED.into()
+        "the message cannot be recorded".into()
     }
 
     async fn conclude(self: Arc<Self>, disposal: Disposal, seat: Option<Seat>) {
@@ -183,13 +171,14 @@ impl Job {
             }
         }
         let Some(answer) = disposal.answer.filter(|_| body.wants_reply) else { return };
-        let (config, request) = (&self.generation.config, self.message.digest());
-        let bytes =
-            answer.sign(request, config.identities.default_key(), clock::now_ns(), listener.max_message_bytes());
-        let subject = reply::subject(&config.connection.subject, request);
+        let (config, request) = (&self.generation.config, *self.message.digest());
+        let (subject, key) =
+            (reply::subject(&config.connection.subject, &request), config.identities.default_key().clone());
         // While the server is away, only the reply waits, under the bound on unsent bytes.
-        drop((answer, self));
-        let sent = listener.publish(subject, bytes).await;
+        drop(self);
+        // The output is kept beside its signed copy, in case the next server needs it cut.
+        let size = if let Answer::Status(_, output) = &answer { output.kept.capacity() + output.kept.len() } else { 0 };
+        let sent = listener.publish(&subject, size, |limit| answer.sign(&request, &key, clock::now_ns(), limit)).await;
         drop(seat);
         if let Err(error) = sent {
             listener.count(Metrics::unsent);
@@ -219,6 +208,10 @@ impl Surroundings for Job {
         &self.listener.stop
     }
 
+    fn interruption(&self) -> &CancellationToken {
+        &self.listener.interruption
+    }
+
     fn queue_deadline(&self) -> Option<Instant> {
         self.listener.options.queue_timeout.map(|timeout| self.admitted + timeout)
     }
@@ -233,20 +226,18 @@ impl Surroundings for Job {
                 .is_some_and(|peer| peer.verbs.allow(self.message.body().verb))
     }
 
+    fn is_still_served(&self, policy: &str) -> bool {
+        self.listener.generation().chain.has_policy(policy)
+    }
+
     fn send(&self, outgoing: Outgoing) -> BoxFuture<'_, anyhow::Result<()>> {
         Box::pin(async move {
             let Outgoing { pattern, verb, id, payload } = &outgoing;
             let generation = self.listener.generation();
             let key = generation.config.identities.for_verb(verb, None).map_err(anyhow::Error::msg)?;
-            let body = Body {
-                pattern,
-                time_ns: clock::now_ns(),
-                id: id.unwrap_or_else(Id::random),
-                verb,
-                wants_reply: false,
-                payload,
-            };
-            self.listener.publish(self.listener.options.subject.clone(), body.sign(key)).await
+            let id = id.unwrap_or_else(Id::random);
+            let sign = |_| Body { pattern, time_ns: clock::now_ns(), id, verb, wants_reply: false, payload }.sign(key);
+            self.listener.publish(&self.listener.options.subject, payload.len(), sign).await
         })
     }
 

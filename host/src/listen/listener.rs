@@ -38,8 +38,11 @@ pub struct Listener {
     /// Under `-o`, messages go through all of their handling one at a time.
     pub once_line: Line,
     /// The order in which messages reach the script, or end a plain wait.
-    pub last_line: Line,
+    last_line: Line,
+    /// From then on, nothing starts.
     pub stop: CancellationToken,
+    /// Ends what is running.
+    pub interruption: CancellationToken,
     /// Writes the lines of `--json`.
     pub printer: Clerk,
     metrics: Option<Arc<Metrics>>,
@@ -73,6 +76,7 @@ impl Listener {
             once_line: Line::default(),
             last_line: Line::default(),
             stop: CancellationToken::new(),
+            interruption: CancellationToken::new(),
             printer: Clerk::default(),
             throttle: Mutex::default(),
             ending: Mutex::default(),
@@ -92,6 +96,12 @@ impl Listener {
         drop(old);
     }
 
+    /// The line for a message that no policy takes; none if nothing stands behind the policies.
+    pub fn last_line(&self, chain: &Chain) -> Option<&Line> {
+        let Options { script, sources, .. } = &self.options;
+        ((script.is_some() && !chain.has_gap) || sources.policies.is_empty()).then_some(&self.last_line)
+    }
+
     pub fn throttle(&self) -> MutexGuard<'_, Throttle> {
         lock(&self.throttle)
     }
@@ -106,7 +116,8 @@ impl Listener {
         self.publisher.max_bytes()
     }
 
-    pub async fn publish(&self, subject: String, bytes: Vec<u8>) -> Result<()> {
+    /// `sign` makes the message, for a server with the given size limit. `size` is what waiting for one costs.
+    pub async fn publish(&self, subject: &str, size: usize, sign: impl Fn(usize) -> Vec<u8>) -> Result<()> {
         /// Gives the bytes back also when a policy's time ends in the middle of a send.
         struct Unsent<'a>(&'a AtomicUsize, usize);
         impl Drop for Unsent<'_> {
@@ -114,11 +125,11 @@ impl Listener {
                 self.0.fetch_sub(self.1, Relaxed);
             }
         }
-        let unsent = Unsent(&self.unsent_bytes, bytes.len() + UNSENT_OVERHEAD);
+        let unsent = Unsent(&self.unsent_bytes, size + UNSENT_OVERHEAD);
         let before = unsent.0.fetch_add(unsent.1, Relaxed);
         ensure!(before < MAX_UNSENT_BYTES, "too much is already waiting for the server");
         self.has_published.store(true, Relaxed);
-        self.publisher.publish(subject, bytes).await
+        self.publisher.publish(subject, sign).await
     }
 
     pub fn has_published(&self) -> bool {
@@ -140,17 +151,9 @@ impl Listener {
         self.stop.cancel();
     }
 
-    pub async fn ended(&self) -> Outcome {
-        self.stop.cancelled().await;
+    /// Ask once what was running has ended, since that may still decide it.
+    pub fn outcome(&self) -> Outcome {
         let ending = lock(&self.ending).take();
         ending.unwrap_or_else(|| if self.has_matched.load(Relaxed) { Ok(()) } else { Err(Exit::Negative) })
-    }
-
-    /// `-t` has run out. What is running is ended, and may still decide the outcome.
-    pub async fn expire(&self) -> Outcome {
-        self.stop.cancel();
-        // Only a reply that waits for an absent server can take this long.
-        let _ = tokio::time::timeout(super::FAREWELL, self.queue.emptied()).await;
-        self.ended().await
     }
 }

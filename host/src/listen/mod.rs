@@ -8,6 +8,7 @@ mod backlog;
 mod intake;
 mod job;
 mod listener;
+mod loader;
 mod metrics;
 mod queue;
 mod reload;
@@ -25,16 +26,18 @@ use tokio::time::Instant;
 use self::audit::Audit;
 use self::intake::Intake;
 use self::listener::Listener;
+use self::loader::Loader;
 use self::metrics::Metrics;
 use self::queue::Queue;
-use self::reload::{Loader, Reloads};
+use self::reload::Reloads;
 pub use self::script::Script;
-use crate::broker::{Broker, Inbox, Persist, Trouble};
+use crate::broker::{Broker, Inbox, Trouble};
 use crate::config::Config;
-use crate::exit::{Exit, OrExit, Outcome};
-use crate::policy::Sources;
+use crate::exit::{Exit, OrExit, Outcome, or_usage_unless_transient};
+use crate::policy::{Chain, Sources};
 use crate::protocol::filter::Filter;
 use crate::protocol::replay::Window;
+use crate::sandbox::Proxy;
 use crate::signals::{Caught, Signals};
 use crate::store::Store;
 
@@ -47,12 +50,15 @@ pub struct Options {
     pub once: bool,
     pub timeout: Option<Duration>,
     pub queue_timeout: Option<Duration>,
+    /// How long what is running may go on, once the listener stops.
+    pub stop_timeout: Duration,
     pub json: bool,
     pub script: Option<Script>,
     pub sources: Sources,
     pub state_dir: Option<PathBuf>,
     pub audit_log: Option<PathBuf>,
     pub metrics: Option<SocketAddr>,
+    pub http_proxy: Option<Arc<Proxy>>,
 }
 
 struct Serving {
@@ -65,6 +71,7 @@ struct Serving {
 }
 
 pub async fn run(config: Config, options: Options) -> Outcome {
+    crate::signals::allow_for_ending(options.stop_timeout);
     let mut signals = Signals::with_hangup().or_failure()?;
     crate::signals::survive_file_size_limit().and_then(|()| crate::process::reap_orphans()).or_failure()?;
     let mut starting = Box::pin(start(config, options));
@@ -81,40 +88,48 @@ pub async fn run(config: Config, options: Options) -> Outcome {
     if reload_asked {
         serving.reloads.ask(&serving.listener);
     }
-    let outcome = serving.serve(&mut signals).await;
+    let mut served = serving.serve(&mut signals).await;
+    let listener = serving.listener.clone();
     let mut stopping = pin!(serving.stop());
-    let mut interrupted = None;
     loop {
         tokio::select! {
             biased;
             caught = signals.next() => if let Caught::End(signal) = caught {
-                interrupted = Some(signal);
+                served = Err(Exit::Signal(signal));
+                listener.interruption.cancel();
             },
-            () = &mut stopping => return interrupted.map_or(outcome, |signal| Err(Exit::Signal(signal))),
+            () = &mut stopping => return served.and_then(|()| listener.outcome()),
         }
     }
 }
 
+/// Finds what would stop a start, without a server, and without making the state folder or the audit log.
+pub async fn check(config: Config, options: &Options) -> anyhow::Result<Chain> {
+    options.state_dir.as_deref().map_or(Ok(()), Store::check)?;
+    options.audit_log.as_deref().map_or(Ok(()), Audit::check)?;
+    Ok(Arc::new(Loader::new(options, None)).load(config).await?.chain)
+}
+
 async fn start(config: Config, options: Options) -> Outcome<Serving> {
-    let store = options.state_dir.as_deref().map(Store::open).transpose().or_usage()?.map(Arc::new);
-    let window = store.as_ref().map_or_else(|| Ok(Window::default()), |store| store.replay_window()).or_usage()?;
-    let audit = options.audit_log.as_deref().map(Audit::open).transpose().or_usage()?;
-    if let Some(script) = &options.script {
-        script.warn_if_unusable();
+    let store = or_usage_unless_transient(options.state_dir.as_deref().map(Store::open).transpose())?.map(Arc::new);
+    let window = store.as_ref().map_or_else(|| Ok(Window::default()), |store| store.replay_window()).or_failure()?;
+    let audit = or_usage_unless_transient(options.audit_log.as_deref().map(Audit::open).transpose())?;
+    if let Some(warning) = options.script.as_ref().and_then(Script::warning) {
+        tracing::warn!("{warning}");
     }
     let loader = Arc::new(Loader::new(&options, store.clone()));
-    let generation = loader.first(config).await.or_usage()?;
+    let generation = loader.clone().load(config).await.or_usage()?;
     let queue = Arc::<Queue>::default();
     let metrics = match options.metrics {
         Some(address) => Some(Metrics::serve(address, queue.clone()).await.or_failure()?),
         None => None,
     };
     let deadline = options.timeout.map(|timeout| Instant::now() + timeout);
-    let mut broker = Broker::connect(&generation.config.connection, Persist::Until(deadline)).await.or_failure()?;
+    let mut broker = Broker::connect(&generation.config.connection, deadline).await.or_failure()?;
     let inbox = broker.listen(&options.subject, deadline).await.or_failure()?;
     let name = options.filter.listen_as.name(&generation.config.destination).unwrap_or("any destination");
     let ready = format!("Ready: listening as {name} on {} at {}", options.subject, broker.server());
-    let listener = Listener::new(options, generation, broker.publisher().clone(), queue, store, audit, metrics);
+    let listener = Listener::new(options, generation, broker.publisher(), queue, store, audit, metrics);
     let intake = Intake::new(listener.clone(), window).or_failure()?;
     crate::memory::release_unused_code();
     tracing::info!("{ready}");
@@ -123,10 +138,11 @@ async fn start(config: Config, options: Options) -> Outcome<Serving> {
 }
 
 impl Serving {
+    /// Returns once it is time to stop. An error is then the outcome, whatever has matched.
     async fn serve(&mut self, signals: &mut Signals) -> Outcome {
         let Self { listener, broker, inbox, intake, reloads, deadline } = self;
         let mut expired = pin!(crate::sleep_until(*deadline));
-        let mut ended = pin!(listener.ended());
+        let mut ended = pin!(listener.stop.cancelled());
         loop {
             let busy = intake.has_backlog();
             let summary_due = listener.throttle().due();
@@ -137,16 +153,16 @@ impl Serving {
                     Caught::End(signal) => return Err(Exit::Signal(signal)),
                     Caught::Reload => reloads.ask(listener),
                 },
-                outcome = &mut ended => return outcome,
-                () = &mut expired => return listener.expire().await,
+                () = &mut ended => return Ok(()),
+                () = &mut expired => return Ok(()),
                 () = reloads.progress(listener) => {}
                 trouble = broker.trouble() => match trouble {
-                    trouble if trouble.is_about_subscribing() => return Err(trouble).or_failure(),
-                    Trouble::Refused(_) => listener.throttle().warn("server", trouble),
+                    Trouble::SubscriptionRefused(_) => return Err(trouble).or_failure(),
+                    Trouble::MessageRefused(_) | Trouble::Other(_) => listener.throttle().warn("server", trouble),
                     Trouble::Disconnected => listener.count(Metrics::disconnected),
                 },
                 () = crate::sleep_until(summary_due) => listener.throttle().flush(),
-                lost = inbox.drain(|_, bytes| arrivals.offer(bytes)) => arrivals.missed(lost.or_failure()?),
+                lost = inbox.drain(|_, bytes| arrivals.offer(bytes)) => arrivals.missed(lost),
                 () = tokio::task::yield_now(), if busy => {}
             }
             arrivals.account();
@@ -154,21 +170,22 @@ impl Serving {
         }
     }
 
-    /// Ends what is running, and gets the last replies out.
+    /// Lets what is running finish or ends it, and gets the last replies out.
     async fn stop(mut self) {
         systemd::stopping();
         drop(self.inbox);
         self.listener.stop.cancel();
         self.intake.abandon();
+        let (patience, running) = (self.listener.options.stop_timeout, self.listener.queue.len());
+        if !patience.is_zero() && running > 0 {
+            tracing::info!("stopping: what is running gets {patience:?} to finish");
+            let finished = self.listener.interruption.run_until_cancelled(self.listener.queue.emptied());
+            let _ = tokio::time::timeout(patience, finished).await;
+        }
+        self.listener.interruption.cancel();
         let farewell = async {
             self.listener.queue.emptied().await;
-            while self.listener.has_published() {
-                match self.broker.confirm().await {
-                    Err(Trouble::Disconnected) => {}
-                    verdict => return verdict,
-                }
-            }
-            Ok(())
+            if self.listener.has_published() { self.broker.confirm_anywhere().await } else { Ok(()) }
         };
         match tokio::time::timeout(FAREWELL, farewell).await {
             Ok(Ok(())) => {}

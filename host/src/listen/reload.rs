@@ -1,121 +1,133 @@
-//! Loading the config and the policies: at the start, and again on SIGHUP.
+//! SIGHUP, in two steps beside the serving: the config is read, and then the policies are loaded.
+//!
+//! What the new config takes away goes after the first. All that it gives waits for the second, which may
+//! take long, or fail.
 
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::task::{JoinHandle, spawn, spawn_blocking};
 
 use super::listener::{Generation, Listener};
-use super::{Options, systemd};
+use super::loader::Loader;
+use super::systemd;
 use crate::config::Config;
-use crate::lock;
-use crate::policy::{self, Chain, Protected, Sources};
-use crate::store::Store;
 use crate::text::file;
 
-pub struct Loader {
-    sources: Sources,
-    state_dir: Option<PathBuf>,
-    audit_log: Option<PathBuf>,
-    script: Option<PathBuf>,
-    policies: Mutex<policy::Loader>,
-}
-
-impl Loader {
-    pub fn new(options: &Options, store: Option<Arc<Store>>) -> Self {
-        Self {
-            sources: options.sources.clone(),
-            state_dir: options.state_dir.clone(),
-            audit_log: options.audit_log.clone(),
-            script: options.script.as_ref().map(super::Script::path),
-            policies: policy::Loader::new(store).into(),
-        }
-    }
-
-    pub async fn first(self: &Arc<Self>, config: Config) -> Result<Generation> {
-        if self.sources.is_empty() {
-            return Ok(Generation { config, chain: Chain::default() });
-        }
-        let loader = self.clone();
-        spawn_blocking(move || loader.with_policies(config)).await?
-    }
-
-    fn with_policies(&self, config: Config) -> Result<Generation> {
-        let mut protected = Protected::for_config(&config);
-        protected.hide("the state folder", self.state_dir.as_deref());
-        protected.hide("the audit log", self.audit_log.as_deref());
-        protected.freeze("the script", self.script.as_deref());
-        let chain = lock(&self.policies).load(&self.sources, protected, Some(&config.identities))?;
-        Ok(Generation { config, chain })
-    }
-
-    fn again(&self, old: &Config) -> Result<Generation> {
-        let mut config = file::read_settled(&old.path, || Config::load(&old.path))?;
-        let path = old.path.display();
-        ensure!(
-            config.peers_header.is_some() || old.peers_header.is_none(),
-            "{path} has lost its [ Peers ] section, so it looks half-written"
-        );
-        if config.connection != old.connection {
-            tracing::warn!(
-                "{path}: changes to the servers, the subject, or the paths of credentials and TLS files need a restart"
-            );
-            config.connection = old.connection.clone();
-        }
-        self.with_policies(config)
-    }
-}
-
-/// One reload at a time, beside the serving. A SIGHUP during one causes another after it.
+/// Each step runs once at a time. A SIGHUP during one causes another after it.
 pub struct Reloads {
     loader: Arc<Loader>,
-    running: Option<JoinHandle<Result<Generation>>>,
+    reading: Option<JoinHandle<Result<Config>>>,
     asked_again: bool,
+    loading: Option<JoinHandle<Result<Generation>>>,
+    /// A config that is newer than the one whose policies are loading.
+    next: Option<Config>,
 }
 
 impl Reloads {
     pub fn new(loader: Arc<Loader>) -> Self {
-        Self { loader, running: None, asked_again: false }
+        Self { loader, reading: None, asked_again: false, loading: None, next: None }
     }
 
     pub fn ask(&mut self, listener: &Listener) {
         if let Some(Err(error)) = listener.audit.as_ref().map(super::Audit::reopen) {
             tracing::error!("{error:#}; the old file is still in use");
         }
-        self.asked_again = self.running.is_some();
-        if self.running.is_none() {
+        self.asked_again = self.reading.is_some();
+        if self.reading.is_none() {
             systemd::reloading();
-            let (loader, old) = (self.loader.clone(), listener.generation());
-            self.running = Some(spawn_blocking(move || loader.again(&old.config)));
+            let old = listener.generation();
+            self.reading = Some(spawn_blocking(move || read_again(&old.config)));
         }
     }
 
-    /// Waits for the running reload, and puts its result in place.
+    /// Waits for a step, and puts its result in place.
     pub async fn progress(&mut self, listener: &Listener) {
-        let Some(running) = &mut self.running else {
-            return std::future::pending().await;
-        };
-        let loaded = running.await.map_err(anyhow::Error::from).flatten();
-        self.running = None;
-        listener.count(|metrics| metrics.reloaded(loaded.is_ok()));
-        let status = match loaded {
-            Ok(generation) => {
-                let (peers, policies) = (generation.config.peers.lines().len(), generation.chain.policies().count());
-                listener.swap(generation);
-                let status = format!("reloaded: {peers} peers, {policies} policies");
-                tracing::info!("{status}");
-                status
+        tokio::select! {
+            read = finished(&mut self.reading) => {
+                match read {
+                    Ok(config) => self.take_config(listener, config),
+                    Err(error) => fail(listener, "the old config and policies keep serving", &error),
+                }
+                if self.asked_again {
+                    self.ask(listener);
+                }
             }
-            Err(error) => {
-                let status = format!("reload failed, and the old config and policies keep serving: {error:#}");
-                tracing::error!("{status}");
-                status
-            }
-        };
-        systemd::ready(&status);
-        if self.asked_again {
-            self.ask(listener);
+            loaded = finished(&mut self.loading) => match loaded {
+                Ok(generation) => self.take_generation(listener, generation),
+                Err(error) => fail(listener, "the old policies keep serving, with the trust that both configs give", &error),
+            },
+        }
+        if self.loading.is_none() {
+            self.loading = self.next.take().map(|config| spawn(self.loader.clone().load(config)));
         }
     }
+
+    fn take_config(&mut self, listener: &Listener, config: Config) {
+        if listener.options.sources.is_empty() {
+            return self.take_generation(listener, Generation { config, chain: Default::default() });
+        }
+        let old = listener.generation();
+        listener.swap(Generation { config: old.config.narrowed_to(&config), chain: old.chain.clone() });
+        self.next = Some(config);
+    }
+
+    fn take_generation(&self, listener: &Listener, mut generation: Generation) {
+        // It must not give back what a newer config has taken away.
+        if let Some(next) = &self.next {
+            generation.config = generation.config.narrowed_to(next);
+        }
+        let (peers, policies) = (generation.config.peers.lines().len(), generation.chain.policies().count());
+        listener.swap(generation);
+        listener.count(|metrics| metrics.reloaded(true));
+        let status = format!("reloaded: {peers} peers, {policies} policies");
+        tracing::info!("{status}");
+        systemd::ready(&status);
+    }
+}
+
+async fn finished<T>(step: &mut Option<JoinHandle<Result<T>>>) -> Result<T> {
+    let Some(running) = step else {
+        return std::future::pending().await;
+    };
+    let result = running.await;
+    *step = None;
+    result?
+}
+
+fn read_again(old: &Config) -> Result<Config> {
+    let mut config = file::read_settled(&old.path, || Config::load(&old.path))?;
+    let path = old.path.display();
+    ensure!(
+        config.peers_header.is_some() || old.peers_header.is_none(),
+        "{path} has lost its [ Peers ] section, so it looks half-written"
+    );
+    if config.connection != old.connection {
+        tracing::warn!(
+            "{path}: changes to the servers, the subject, or the paths of credentials and TLS files need a restart"
+        );
+        config.connection = old.connection.clone();
+    }
+    Ok(config)
+}
+
+/// Whatever else is wrong, a policy that was deleted from its folder stops.
+fn fail(listener: &Listener, consequence: &str, error: &anyhow::Error) {
+    let old = listener.generation();
+    let mut chain = old.chain.clone();
+    let deleted = chain.remove_deleted();
+    for policy in &deleted {
+        tracing::warn!("the policy {} has stopped, since its manifest is gone", policy.name);
+    }
+    if !deleted.is_empty() {
+        if listener.options.script.is_some() {
+            tracing::warn!("the script gets no messages until the policies load again");
+        }
+        listener.swap(Generation { config: old.config.clone(), chain });
+    }
+    listener.count(|metrics| metrics.reloaded(false));
+    let but = if deleted.is_empty() { "" } else { ", but for those that were deleted" };
+    let status = format!("reload failed, and {consequence}{but}: {error:#}");
+    tracing::error!("{status}");
+    systemd::ready(&status);
 }

@@ -8,14 +8,16 @@ use std::time::Duration;
 use tokio::process::Command;
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
-use tokio_util::sync::CancellationToken;
 
+use super::listener::Listener;
 use crate::process::{self, Finished, Running};
 use crate::protocol::reply::{self, Answer};
 use crate::sandbox::Surroundings;
 
 pub struct Script {
     name: OsString,
+    /// Where it is looked for, in order.
+    pub places: Vec<PathBuf>,
     args: Vec<OsString>,
     timeout: Option<Duration>,
     pub slots: Semaphore,
@@ -23,20 +25,21 @@ pub struct Script {
 
 impl Script {
     /// None when there are no words.
-    pub fn new(words: Vec<OsString>, jobs: usize, timeout: Option<Duration>) -> Option<Self> {
+    pub fn new(words: Vec<OsString>, jobs: usize, timeout: Option<Duration>, has_policies: bool) -> Option<Self> {
         let mut words = words.into_iter();
-        Some(Self { name: words.next()?, args: words.collect(), timeout, slots: Semaphore::new(jobs) })
-    }
-
-    /// Where the script is, or would be.
-    pub fn path(&self) -> PathBuf {
-        process::find(&self.name).unwrap_or_else(|_| self.name.clone().into())
-    }
-
-    pub fn warn_if_unusable(&self) {
-        if let Some(flaw) = process::flaw(&self.name) {
-            tracing::warn!("the script {} cannot run as things are: {flaw}", self.name.display());
+        let name = words.next()?;
+        let mut places = process::candidates(&name);
+        // No policy may write to any of these places. Looking no further keeps the rest of PATH free to grant.
+        if has_policies && let Ok(found) = process::find(&name) {
+            places.truncate(places.iter().take_while(|place| **place != found).count() + 1);
         }
+        Some(Self { name, places, args: words.collect(), timeout, slots: Semaphore::new(jobs) })
+    }
+
+    /// Why it cannot run, if so.
+    pub fn warning(&self) -> Option<String> {
+        process::flaw(&self.name)
+            .map(|flaw| format!("the script {} cannot run as things are: {flaw}", self.name.display()))
     }
 
     /// The error is for the sender. It is empty when the fault is the script's, as in the original.
@@ -47,7 +50,7 @@ impl Script {
                 self.cannot_start("the payload or the verb holds a NUL byte, so it cannot be an argument".into())
             );
         }
-        let started = process::find(&self.name).and_then(|path| {
+        let started = process::first_usable(&self.name, &self.places).and_then(|path| {
             let mut command = Command::new(path);
             command.arg0(&self.name).args(&self.args).arg(body.verb).arg(OsStr::from_bytes(body.payload)).env_clear();
             for (name, value) in job.message().variables(job.matched_destination()) {
@@ -72,23 +75,30 @@ impl Script {
         cause
     }
 
-    pub async fn finish(&self, started: Result<Running, String>, stop: &CancellationToken) -> Answer {
+    pub async fn finish(&self, started: Result<Running, String>, listener: &Listener) -> Answer {
         let running = match started {
             Ok(running) => running,
             Err(cause) => return Answer::Status(reply::FAILED, cause.into()),
         };
+        // With the cause, and whether the reply has it. Without our own flags a reply is as the original's.
         let cut_short = async {
             tokio::select! {
-                () = stop.cancelled() => None,
-                () = crate::sleep_until(self.timeout.map(|timeout| Instant::now() + timeout)) => self.timeout,
+                () = listener.interruption.cancelled() => {
+                    ("because the listener is stopping".to_owned(), !listener.options.stop_timeout.is_zero())
+                }
+                () = crate::sleep_until(self.timeout.map(|timeout| Instant::now() + timeout)) => {
+                    (format!("by --script-timeout {:?}", self.timeout.unwrap_or_default()), true)
+                }
             }
         };
         let Finished { code, mut output, stopped } = running.finish(cut_short).await;
-        if let Some(Some(timeout)) = stopped {
+        if let Some((cause, true)) = &stopped {
             let gap = if output.kept.last().is_some_and(|&last| last != b'\n') { "\n" } else { "" };
             let keep = if output.is_whole() { usize::MAX } else { 0 };
-            output.push(format!("{gap}[ended by --script-timeout {timeout:?}]").as_bytes(), keep);
-            tracing::warn!("ended the script after --script-timeout {timeout:?}");
+            output.push(format!("{gap}[ended {cause}]").as_bytes(), keep);
+        }
+        if code.is_none() {
+            tracing::warn!("the script was ended {}", stopped.as_ref().map_or("by a signal", |(cause, _)| cause));
         }
         Answer::Status(code.unwrap_or(reply::FAILED), output)
     }

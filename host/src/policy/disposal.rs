@@ -71,7 +71,10 @@ pub struct Disposal {
 }
 
 impl Disposal {
-    pub const SKIPPED: Self = Self { verdict: Verdict::Skipped, handler: None, answer: None };
+    /// A `ping` asks only whether the node is there, so it is answered even so.
+    pub fn skipped(verb: &str) -> Self {
+        Self { verdict: Verdict::Skipped, handler: None, answer: (verb == "ping").then_some(Answer::NoData) }
+    }
 
     pub fn accepted(handler: Handler, answer: Answer) -> Self {
         Self { verdict: Verdict::Accepted, handler: Some(handler), answer: Some(answer) }

@@ -93,6 +93,15 @@ fn variable(name: &str) -> Result<String, &'static str> {
     Ok(name.to_owned())
 }
 
+/// No error quotes the value, which may be a secret.
+fn read_variable(entry: Item<'_>) -> Result<(String, String)> {
+    if variable(entry.name).is_err() {
+        return Err(entry.error("this is no name for a variable: write env = { HOME = \"/var/lib/app\" }"));
+    }
+    let value = entry.parsed(|value| if value.contains('\0') { Err("it holds a NUL byte") } else { Ok(value) })?;
+    Ok((entry.name.to_owned(), value.to_owned()))
+}
+
 /// A scheme, a host and a port.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Origin {
@@ -131,6 +140,8 @@ pub struct Command {
     pub argv: Vec<String>,
     /// For each slot, its pattern as written, and anchored.
     pub slots: BTreeMap<String, (String, Regex)>,
+    /// All of its variables.
+    pub env: Vec<(String, String)>,
 }
 
 pub enum Misfit {
@@ -145,7 +156,8 @@ pub enum Misfit {
 
 impl Command {
     fn read(command: Item<'_>) -> Result<Placed<Self>> {
-        let [argv, args] = command.fields(["argv", "args"])?;
+        let [argv, args, env] = command.fields(["argv", "args", "env"])?;
+        let env = optional(env, |env| env.entries()?.into_iter().map(read_variable).collect())?.unwrap_or_default();
         let argv = argv.ok_or_else(|| command.error(format_args!("the command `{}` has no `argv`", command.name)))?;
         let place: Place = argv.place();
         let argv = argv.list(|word| word.string().map(String::from))?;
@@ -166,7 +178,7 @@ impl Command {
         }
         match used.iter().find(|name| !slots.contains_key(*name)) {
             Some(name) => Err(place.error(format_args!("the slot {{{name}}} has no pattern: add args.{name} = \"…\""))),
-            None => Ok((Self { argv, slots }, place)),
+            None => Ok((Self { argv, slots, env }, place)),
         }
     }
 

@@ -5,14 +5,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Result;
-use tokio::sync::Semaphore;
 
-use super::chain::Gate;
 use super::manifest::{Manifest, Placed};
 use super::plan::{Plan, Sources};
 use super::{Chain, Line, Policy, Protected};
 use crate::protocol::peers::Identities;
-use crate::sandbox::{self, Guest, OpenFolder, Rights, Sandbox, SendBudget};
+use crate::sandbox::{self, Guest, OpenFolder, Proxy, Rights, Sandbox, SendBudget};
 use crate::store::Store;
 
 /// How `remaphorectl policy` runs a policy away from its node.
@@ -28,19 +26,20 @@ pub struct Rehearsal {
 pub struct Loader {
     sandbox: Option<Arc<Sandbox>>,
     store: Option<Arc<Store>>,
+    proxy: Option<Arc<Proxy>>,
     rehearsal: Option<Rehearsal>,
-    /// By name and role, so that a reload neither reorders messages nor refills a budget.
+    /// By name and role, so that a reload neither reorders messages, nor lets more run at once, nor refills a budget.
     lasting: HashMap<(String, bool), (Line, Arc<SendBudget>)>,
 }
 
 impl Loader {
     /// With no store, state is kept in memory.
-    pub fn new(store: Option<Arc<Store>>) -> Self {
-        Self { sandbox: None, store, rehearsal: None, lasting: HashMap::new() }
+    pub fn new(store: Option<Arc<Store>>, proxy: Option<Arc<Proxy>>) -> Self {
+        Self { sandbox: None, store, proxy, rehearsal: None, lasting: HashMap::new() }
     }
 
     pub fn rehearsing(rehearsal: Rehearsal) -> Self {
-        Self { rehearsal: Some(rehearsal), ..Self::new(None) }
+        Self { rehearsal: Some(rehearsal), ..Self::new(None, None) }
     }
 
     /// Blocks while it compiles.
@@ -74,6 +73,7 @@ impl Loader {
                 .map(|(manifest, guards)| build(manifest, Some(guards)))
                 .collect::<Result<_>>()?,
             front: plan.front,
+            has_gap: false,
         };
         self.lasting.retain(|_, (_, budget)| Arc::strong_count(budget) > 1);
         crate::memory::trim_heap();
@@ -126,18 +126,16 @@ impl Loader {
                 tracing::warn!("{place}: {} cannot run as things are: {flaw}", command.argv[0]);
             }
         }
+        let listed_as = manifest.path.clone().filter(|_| manifest.is_listed);
         let Manifest {
             name: (name, _), verbs, settings: (settings, settings_place), grants, limits, concurrency, ..
         } = manifest;
         let (line, budget) = self.lasting.entry((name.clone(), guards.is_none())).or_default().clone();
-        let rights = Rights::new(grants, folders, self.store.clone(), budget);
-        let guest = Guest::new(sandbox.clone(), program, name.clone(), settings, rights, limits);
+        let rights = Rights::new(grants, folders, self.store.clone(), self.proxy.clone(), budget);
+        let guest = Guest::new(sandbox.clone(), program, name.clone(), settings, rights, limits)?;
         guest.check_settings().map_err(|cause| settings_place.error(format_args!("the policy {name} {cause}")))?;
-        let gate = if guards.is_none() || concurrency == 1 {
-            Gate::InOrder(line)
-        } else {
-            Gate::SideBySide(Arc::new(Semaphore::new(concurrency)))
-        };
-        Ok(Arc::new(Policy { name, sha256, verbs, guards: guards.unwrap_or_default(), gate, guest }))
+        let concurrency = if guards.is_none() { 1 } else { concurrency };
+        let guards = guards.unwrap_or_default();
+        Ok(Arc::new(Policy { name, sha256, listed_as, verbs, guards, line, concurrency, guest }))
     }
 }

@@ -54,6 +54,8 @@ impl Default for Limits {
 pub struct Manifest {
     /// The file that this came from; None for a bare module.
     pub path: Option<PathBuf>,
+    /// Whether it was found in a folder, and not named itself.
+    pub is_listed: bool,
     pub name: Placed<String>,
     pub module: Placed<Module>,
     pub sha256: Option<Placed<String>>,
@@ -75,6 +77,7 @@ impl Manifest {
         };
         Self {
             path: None,
+            is_listed: false,
             name: (name, place.clone()),
             module: (module, place.clone()),
             sha256: None,
@@ -113,6 +116,7 @@ impl Manifest {
             let defaults = Limits::default();
             Ok(Self {
                 path: Some(path.to_owned()),
+                is_listed: false,
                 name: optional(name, |name| placed(name, check_name))?
                     .unwrap_or_else(|| (name_from(path), whole.clone())),
                 module: placed(module, |name| Module::named(name.as_ref(), folder))?,

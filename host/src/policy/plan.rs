@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::Protected;
 use super::manifest::{Manifest, Module};
@@ -12,6 +12,8 @@ use crate::text::table::Place;
 pub struct Sources {
     pub policies: Vec<PathBuf>,
     pub guards: Vec<PathBuf>,
+    /// Whether a script stands behind the policies.
+    pub has_script: bool,
 }
 
 impl Sources {
@@ -42,6 +44,7 @@ impl Plan {
                 plan.front.push(place);
             }
         }
+        let mut policies = Vec::new();
         for source in &sources.policies {
             for manifest in read(source, "".as_ref())? {
                 let mut places = Vec::new();
@@ -51,17 +54,27 @@ impl Plan {
                         places.push(plan.add_guard(guard)?);
                     }
                 }
+                policies.push((manifest, places));
+            }
+        }
+        for (manifest, places) in policies {
+            // A guard may lie in the folder of the policies that it guards.
+            if !(manifest.is_listed && plan.place_of_guard(&manifest).is_some()) {
                 plan.check_name(&manifest, true)?;
                 plan.policies.push((manifest, places));
             }
         }
+        if let Some(folder) = sources.policies.first().filter(|_| plan.policies.is_empty()) {
+            bail!("the folder {} holds only guards, and no policy", folder.display());
+        }
+        plan.check_quorums(sources.has_script)?;
         for manifest in plan.all() {
             protected.freeze("a policy's manifest", manifest.path.as_deref());
             if let Module::File(path) = &manifest.module.0 {
                 protected.freeze("a policy's module", Some(path));
             }
             for (command, _) in manifest.grants.commands.values() {
-                protected.freeze("a granted command", Some(command.argv[0].as_ref()));
+                protected.freeze_program("a granted command", command.argv[0].as_ref());
             }
         }
         Ok(plan)
@@ -71,6 +84,32 @@ impl Plan {
         self.guards.iter().chain(self.policies.iter().map(|(manifest, _)| manifest))
     }
 
+    fn place_of_guard(&self, manifest: &Manifest) -> Option<usize> {
+        let origin = manifest.origin();
+        self.guards.iter().position(|known| known.origin() == origin)
+    }
+
+    /// As a policy, `builtin:quorum` answers the last vote with the status 0, and runs nothing. That
+    /// serves as a barrier, and is a false success wherever it was meant to guard something.
+    fn check_quorums(&self, has_script: bool) -> Result<()> {
+        for (place, (manifest, _)) in self.policies.iter().enumerate() {
+            if !matches!(manifest.module.0, Module::Stock(stock) if stock.name == "quorum") {
+                continue;
+            }
+            let mistake = manifest.module.1.error(
+                "as a policy, builtin:quorum answers 0 and runs nothing: \
+                 to guard something, name this manifest only with --guard, or in the `guards` of another",
+            );
+            if manifest.is_listed || self.place_of_guard(manifest).is_some() {
+                return Err(mistake);
+            }
+            if has_script || place + 1 < self.policies.len() {
+                tracing::warn!("{mistake}");
+            }
+        }
+        Ok(())
+    }
+
     fn add_guard(&mut self, guard: Manifest) -> Result<usize> {
         if let Some((grant, place)) = &guard.grants.beyond_guard {
             return Err(place.error(format_args!("a guard may be granted only read, env and state, and not {grant}")));
@@ -78,7 +117,7 @@ impl Plan {
         if let Some((_, place)) = guard.guards.first() {
             return Err(place.error("a guard cannot have guards: list them side by side"));
         }
-        if let Some(place) = self.guards.iter().position(|known| known.origin() == guard.origin()) {
+        if let Some(place) = self.place_of_guard(&guard) {
             return Ok(place);
         }
         self.check_name(&guard, false)?;
@@ -122,5 +161,5 @@ pub fn manifests(source: &Path, folder: &Path) -> Result<Vec<Manifest>> {
     });
     paths.sort();
     ensure!(!paths.is_empty(), "the folder {} holds no manifest (*.toml)", path.display());
-    paths.iter().map(|path| Manifest::read(path)).collect()
+    paths.iter().map(|path| Ok(Manifest { is_listed: true, ..Manifest::read(path)? })).collect()
 }

@@ -3,6 +3,7 @@
 use std::path::{Component, Path, PathBuf};
 
 use crate::config::Config;
+use crate::process;
 
 /// As many as Linux follows.
 const MAX_LINKS: usize = 40;
@@ -71,6 +72,12 @@ impl Protected {
     /// No policy may change it.
     pub fn freeze(&mut self, what: &'static str, path: Option<&Path>) {
         self.0.extend(path.map(|path| Entry { what, trail: Trail::of(path), is_secret: false }));
+    }
+
+    /// No policy may change the program, nor the one that its `#!` line names.
+    pub fn freeze_program(&mut self, what: &'static str, path: &Path) {
+        self.freeze(what, Some(path));
+        self.freeze("the interpreter of a script", process::interpreter(path).as_deref());
     }
 
     /// Checks a granted folder. `real` is where it is, and `writable` holds all that any policy may write.

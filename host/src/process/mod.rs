@@ -6,6 +6,7 @@ mod program;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::process::Stdio;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process_group, test_kill_process_group};
@@ -15,12 +16,15 @@ use tokio::process::{Child, Command};
 
 pub use self::orphans::reap_orphans;
 use self::orphans::{Claim, spawn_claimed};
-pub use self::program::{find, flaw};
+pub use self::program::{candidates, find, first_usable, flaw, interpreter};
 use crate::protocol::reply::Output;
 
 /// The time between TERM and KILL.
 const GRACE: Duration = Duration::from_secs(2);
 const CHUNK: usize = 64 << 10;
+
+/// Whether this process has a controlling terminal.
+pub static HAS_TERMINAL: LazyLock<bool> = LazyLock::new(|| std::fs::File::open("/dev/tty").is_ok());
 
 pub struct Finished<Why> {
     /// None if a signal ended it.
@@ -40,7 +44,15 @@ pub struct Running {
 
 /// Starts `command` with an empty stdin. The first `keep` bytes of its stdout and stderr are kept.
 pub fn start(mut command: Command, keep: Option<usize>) -> io::Result<Running> {
-    command.stdin(Stdio::null()).process_group(0);
+    command.stdin(Stdio::null());
+    if *HAS_TERMINAL {
+        // In a background group of our terminal, a password prompt would be stopped for ever. With no
+        // terminal it fails. This costs a real fork, so it is not done needlessly.
+        // SAFETY: `setsid` is safe between fork and exec.
+        unsafe { command.pre_exec(|| Ok(rustix::process::setsid().map(drop)?)) };
+    } else {
+        command.process_group(0);
+    }
     let mut pipe = None;
     if keep.is_some() {
         let (reader, writer) = io::pipe()?;

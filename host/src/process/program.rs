@@ -9,15 +9,45 @@ use std::path::{Path, PathBuf};
 /// As much as the kernel reads of a `#!` line.
 const HEAD_BYTES: u64 = 256;
 
-/// The executable file that `name` means: a bare name is looked up on our own PATH.
-pub fn find(name: &OsStr) -> io::Result<PathBuf> {
-    if name.as_bytes().contains(&b'/') {
-        return usable(name.as_ref()).map(|()| name.into());
+/// Where the program `name` may be, in order: a bare name is looked up on our own PATH.
+pub fn candidates(name: &OsStr) -> Vec<PathBuf> {
+    if is_path(name) {
+        return vec![name.into()];
     }
     std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
         .map(|folder| Path::new(".").join(folder).join(name))
-        .find(|path| usable(path).is_ok())
-        .ok_or_else(|| io::Error::new(io::ErrorKind::NotFound, "no executable of that name is on PATH"))
+        .collect()
+}
+
+/// The executable file that `name` means.
+pub fn find(name: &OsStr) -> io::Result<PathBuf> {
+    first_usable(name, &candidates(name))
+}
+
+/// The same, among only some of its [`candidates`].
+pub fn first_usable(name: &OsStr, candidates: &[PathBuf]) -> io::Result<PathBuf> {
+    if is_path(name) {
+        return usable(name.as_ref()).map(|()| name.into());
+    }
+    let found = candidates.iter().find(|path| usable(path).is_ok()).cloned();
+    found.ok_or_else(|| io::Error::new(io::ErrorKind::NotFound, "no executable of that name is on PATH"))
+}
+
+fn is_path(name: &OsStr) -> bool {
+    name.as_bytes().contains(&b'/')
+}
+
+fn head(path: &Path) -> Option<Vec<u8>> {
+    let mut head = Vec::new();
+    File::open(path.is_file().then_some(path)?).ok()?.take(HEAD_BYTES).read_to_end(&mut head).ok()?;
+    Some(head)
+}
+
+/// The program that a script's `#!` line names.
+pub fn interpreter(script: &Path) -> Option<PathBuf> {
+    let head = head(script)?;
+    let line = head.strip_prefix(b"#!")?.split(|&byte| byte == b'\n').next()?;
+    Some(OsStr::from_bytes(line.trim_ascii().split(u8::is_ascii_whitespace).next()?).into())
 }
 
 fn usable(path: &Path) -> io::Result<()> {
@@ -32,13 +62,12 @@ pub fn flaw(name: &OsStr) -> Option<String> {
         Ok(path) => path,
         Err(error) => return Some(error.to_string()),
     };
-    let mut head = Vec::new();
-    File::open(path.is_file().then_some(path)?).ok()?.take(HEAD_BYTES).read_to_end(&mut head).ok()?;
+    let head = head(&path)?;
     match head.split(|&byte| byte == b'\n').next()? {
         [b'#', b'!', .., b'\r'] => Some("its lines end in CRLF: save it with LF".into()),
-        [b'#', b'!', line @ ..] => {
-            let interpreter = Path::new(OsStr::from_bytes(line.trim_ascii().split(u8::is_ascii_whitespace).next()?));
-            usable(interpreter).err().map(|error| format!("its interpreter {}: {error}", interpreter.display()))
+        [b'#', b'!', ..] => {
+            let interpreter = interpreter(&path)?;
+            usable(&interpreter).err().map(|error| format!("its interpreter {}: {error}", interpreter.display()))
         }
         [0xef, 0xbb, 0xbf, ..] | [0xff, 0xfe, ..] => {
             Some("it starts with a byte-order mark: save it as UTF-8 without one".into())

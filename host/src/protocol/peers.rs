@@ -16,6 +16,12 @@ impl Verbs {
     pub fn allow(&self, verb: &str) -> bool {
         self.0.iter().any(|allowed| allowed == "*" || allowed == verb)
     }
+
+    /// The verbs that both lists allow.
+    fn shared_with(&self, other: &Self) -> Self {
+        let (narrow, wide) = if self.allow("*") { (other, self) } else { (self, other) };
+        Self(narrow.0.iter().filter(|verb| wide.allow(verb)).cloned().collect())
+    }
 }
 
 impl fmt::Display for Verbs {
@@ -51,7 +57,7 @@ impl fmt::Display for Peer {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Peers {
     lines: Vec<Arc<Peer>>,
     first_with_key: HashMap<Box<str>, usize>,
@@ -71,14 +77,27 @@ impl Peers {
     pub fn lines(&self) -> &[Arc<Peer>] {
         &self.lines
     }
+
+    /// Those whose keys `newer` has too, with the verbs that both give them.
+    pub fn narrowed_to(&self, newer: &Self) -> Self {
+        let mut narrowed = Self::default();
+        for old in &self.lines {
+            if let Some(new) = newer.find(old.key.as_str()) {
+                narrowed.push(Peer::new(old.destination.clone(), old.key.clone(), old.verbs.shared_with(&new.verbs)));
+            }
+        }
+        narrowed
+    }
 }
 
+#[derive(Clone)]
 pub struct Identity {
     pub key: PrivateKey,
     pub verbs: Verbs,
 }
 
 /// The keys that this node signs with. There is at least one.
+#[derive(Clone)]
 pub struct Identities {
     all: Vec<Identity>,
     default: usize,
@@ -97,6 +116,17 @@ impl Identities {
 
     fn find(&self, key: &PublicKey) -> Option<&Identity> {
         self.all.iter().find(|own| own.key.public() == key)
+    }
+
+    /// Those that `newer` has too, with the verbs that both give them. If the default is not among
+    /// those, `newer` takes over, since replies need a key.
+    pub fn narrowed_to(&self, newer: &Self) -> Self {
+        let narrow = |old: &Identity| {
+            Some(Identity { key: old.key.clone(), verbs: old.verbs.shared_with(&newer.find(old.key.public())?.verbs) })
+        };
+        let default = self.default_key().public();
+        let narrowed = Self::new(self.all.iter().filter_map(narrow).collect(), Some(default));
+        narrowed.filter(|narrowed| narrowed.default_key().public() == default).unwrap_or_else(|| newer.clone())
     }
 
     /// The key that signs `verb`: the chosen one, else the default, else the first that may.

@@ -14,6 +14,8 @@ use anyhow::{Context, Result, ensure};
 use cap_std::fs::{Dir, OpenOptions, OpenOptionsExt};
 use wasmtime::Engine;
 
+use super::host::files::descriptor_path;
+
 const FORMAT: &str = "v1";
 /// Past this, the entries that were used longest ago go.
 const MAX_BYTES: u64 = 2 << 30;
@@ -40,10 +42,11 @@ pub enum Compiled<'a> {
 }
 
 impl Cache {
+    /// Open it anew for each module: the folder may have changed hands since the last.
     pub fn open(engine: &Engine) -> Self {
         let place = open_private().inspect_err(|error| tracing::warn!("not using the compile cache: {error:#}")).ok();
         let mut hasher = DefaultHasher::new();
-        engine.precompile_compatibility_hash().hash(&mut hasher);
+        (engine.precompile_compatibility_hash(), super::checkpoints::DISTANCE).hash(&mut hasher);
         Self { place, engine_hash: hasher.finish() }
     }
 
@@ -59,7 +62,8 @@ impl Cache {
         };
         let name = format!("{FORMAT}-{sha256}-{:016x}", self.engine_hash);
         let path = folder.join(&name);
-        let cached = || is_intact(dir, &name).unwrap_or(false).then(|| load(Compiled::File(&path)).ok()).flatten();
+        // Through its descriptor, so that what is mapped is the very file that was checked.
+        let cached = || load(Compiled::File(&descriptor_path(&open_intact(dir, &name).ok()??))).ok();
         if let Some(loaded) = cached() {
             return Ok(loaded);
         }
@@ -73,13 +77,13 @@ impl Cache {
         let code = compile()?;
         // First from memory: what cannot be loaded at all is not worth keeping.
         let from_memory = load(Compiled::Bytes(&code))?;
-        if let Err(error) = store(folder, &path, &code) {
+        if let Err(error) = store(&descriptor_path(dir), &name, &code) {
             tracing::warn!("cannot write to the compile cache {}: {error}", folder.display());
             return Ok(from_memory);
         }
         let _ = prune(dir, &name);
         // Mapped from the file, the code is shared between listeners, and paged in only where used.
-        Ok(load(Compiled::File(&path)).unwrap_or(from_memory))
+        Ok(cached().unwrap_or(from_memory))
     }
 }
 
@@ -102,11 +106,11 @@ fn open_private() -> Result<(PathBuf, Dir)> {
     Ok((folder, dir))
 }
 
-fn is_intact(dir: &Dir, name: &str) -> io::Result<bool> {
+fn open_intact(dir: &Dir, name: &str) -> io::Result<Option<File>> {
     let mut file = dir.open(name)?.into_std();
     let metadata = file.metadata()?;
     if metadata.uid() != rustix::process::geteuid().as_raw() || metadata.mode() & 0o022 != 0 {
-        return Ok(false);
+        return Ok(None);
     }
     let (mut hasher, mut chunk, mut stored) = (crc32fast::Hasher::new(), vec![0; 64 << 10], [0; 4]);
     let mut code = (&file).take(metadata.len().saturating_sub(4));
@@ -115,7 +119,7 @@ fn is_intact(dir: &Dir, name: &str) -> io::Result<bool> {
     }
     file.read_exact(&mut stored)?;
     let _ = file.set_modified(SystemTime::now());
-    Ok(hasher.finalize().to_le_bytes() == stored)
+    Ok((hasher.finalize().to_le_bytes() == stored).then_some(file))
 }
 
 /// Lets one of many starting listeners compile while the others wait. Entries are replaced
@@ -132,11 +136,11 @@ fn take_turn(dir: &Dir, stripe: &str) -> Option<File> {
     Some(file)
 }
 
-fn store(folder: &Path, path: &Path, code: &[u8]) -> io::Result<()> {
+fn store(folder: &Path, name: &str, code: &[u8]) -> io::Result<()> {
     let mut draft = tempfile::Builder::new().prefix(&format!("{FORMAT}-draft")).tempfile_in(folder)?;
     draft.write_all(code)?;
     draft.write_all(&crc32fast::hash(code).to_le_bytes())?;
-    draft.persist(path)?;
+    draft.persist(folder.join(name))?;
     Ok(())
 }
 

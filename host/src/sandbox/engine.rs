@@ -16,10 +16,12 @@ use super::program::Program;
 use super::ticker::Ticker;
 use crate::lock;
 
-/// Instances that exist at once, over all policies. Further messages wait for a slot.
+/// Instances that exist at once, over all policies.
 const MAX_INSTANCES: u32 = 128;
+/// Further ones, of which each policy may have only one. So no policy can keep the others out.
+const RESERVED: u32 = 32;
 /// The pool has room for one more, so that checking settings during a reload never waits.
-const POOLED: u32 = MAX_INSTANCES + 1;
+const POOLED: u32 = MAX_INSTANCES + RESERVED + 1;
 const MAX_MEMORIES: u32 = 8;
 const MAX_TABLES: u32 = 8;
 const MAX_TABLE_ELEMENTS: usize = 250_000;
@@ -29,10 +31,10 @@ pub struct Sandbox {
     pub(super) engine: Engine,
     pub(super) ticker: Ticker,
     pub(super) slots: Arc<Semaphore>,
+    pub(super) reserved_slots: Arc<Semaphore>,
     /// Only where denied accesses are to be explained.
     pub(super) decoy: Option<Decoy>,
     linkers: Linkers,
-    cache: Cache,
     programs: Mutex<HashMap<String, Weak<Program>>>,
 }
 
@@ -44,9 +46,9 @@ impl Sandbox {
         Ok(Arc::new(Self {
             ticker: Ticker::start(engine.clone())?,
             slots: Arc::new(Semaphore::new(MAX_INSTANCES as usize)),
+            reserved_slots: Arc::new(Semaphore::new(RESERVED as usize)),
             decoy: explain.then(Decoy::new).transpose()?,
             linkers: Linkers::new(&engine, explain)?,
-            cache: Cache::open(&engine),
             programs: Mutex::default(),
             engine,
         }))
@@ -58,7 +60,7 @@ impl Sandbox {
         if let Some(program) = programs.get(sha256).and_then(Weak::upgrade) {
             return Ok(program);
         }
-        let program = Arc::new(Program::new(&self.engine, &self.linkers, &self.cache, wasm, sha256)?);
+        let program = Arc::new(Program::new(&self.engine, &self.linkers, &Cache::open(&self.engine), wasm, sha256)?);
         programs.retain(|_, program| program.strong_count() > 0);
         programs.insert(sha256.to_owned(), Arc::downgrade(&program));
         Ok(program)
@@ -68,17 +70,19 @@ impl Sandbox {
 fn base() -> Config {
     let mut config = Config::new();
     config.epoch_interruption(true).max_wasm_stack(MAX_STACK_BYTES).native_unwind_info(false);
+    // Exceptions need a collector, whose heap counts as memory. The rest of that proposal stays off.
+    config.wasm_exceptions(true).wasm_gc(false);
     config.wasm_backtrace_details(WasmBacktraceDetails::Disable);
     config
 }
 
 fn pooled() -> Config {
     let mut pool = PoolingAllocationConfig::new();
-    pool.total_component_instances(POOLED).total_stacks(POOLED);
+    pool.total_component_instances(POOLED).total_stacks(POOLED).total_gc_heaps(POOLED);
     pool.max_core_instances_per_component(MAX_CORE_INSTANCES).total_core_instances(POOLED * MAX_CORE_INSTANCES);
     pool.max_memories_per_component(MAX_MEMORIES)
         .max_memories_per_module(MAX_MEMORIES)
-        .total_memories(POOLED * MAX_MEMORIES);
+        .total_memories(POOLED * (MAX_MEMORIES + 1));
     pool.max_tables_per_component(MAX_TABLES).max_tables_per_module(MAX_TABLES).total_tables(POOLED * MAX_TABLES);
     pool.table_elements(MAX_TABLE_ELEMENTS).max_core_instance_size(8 << 20).max_component_instance_size(16 << 20);
     pool.max_unused_warm_slots(16);

@@ -19,11 +19,9 @@ use wasmtime_wasi::p2::bindings::filesystem::types::{
 
 use super::OpenFolder;
 use super::host::files::descriptor_path;
-use super::host::{Host, Linkers, quoted};
+use super::host::{Host, Linkers, WASI, quoted};
 use crate::policy::grants::Folder;
 
-/// The version that Wasmtime defines its WASI under.
-const FILESYSTEM: &str = "wasi:filesystem/types@0.2.12";
 const FIRST_PREOPEN: i32 = 3;
 
 pub struct Decoy {
@@ -69,7 +67,7 @@ impl Host {
 }
 
 pub fn watch_paths(linkers: &mut Linkers) -> wasmtime::Result<()> {
-    let mut types = linkers.components.allow_shadowing(true).instance(FILESYSTEM)?;
+    let mut types = linkers.components.allow_shadowing(true).instance(&format!("wasi:filesystem/types@{WASI}"))?;
     macro_rules! watch {
         ($name:literal, $method:ident($at:ident $(, $arg:ident: $type:ty)*), $path:ident, $writes:expr, $is_folder:expr) => {
             types.func_wrap_async(

@@ -1,6 +1,7 @@
 //! One fresh instance, and its calls, each under the policy's limits.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::time::Instant;
 use wasmtime::component::Resource;
@@ -8,6 +9,7 @@ use wasmtime::{Store, UpdateDeadline, WasmBacktrace};
 use wasmtime_wasi::I32Exit;
 
 use super::guest::Slot;
+use super::hook::AfterHostCall;
 use super::host::{Host, Phase};
 use super::journal::{Journal, Trace};
 use super::limits::{self, Breach, MAX_HANDLES};
@@ -32,7 +34,7 @@ pub struct Instance {
     scene: Option<Arc<dyn Surroundings>>,
     journal: Journal,
     /// One time limit covers all of its calls.
-    deadline: Instant,
+    time_left: Duration,
     _slot: Slot,
 }
 
@@ -45,8 +47,8 @@ struct Running {
 
 impl Instance {
     pub(super) fn new(guest: Arc<Guest>, slot: Slot, scene: Option<Arc<dyn Surroundings>>) -> Self {
-        let deadline = Instant::now() + guest.limits.time.0;
-        Self { running: Box::default(), guest, scene, journal: Journal::default(), deadline, _slot: slot }
+        let time_left = guest.limits.time.0;
+        Self { running: Box::default(), guest, scene, journal: Journal::default(), time_left, _slot: slot }
     }
 
     fn is_command(&self) -> bool {
@@ -69,10 +71,23 @@ impl Instance {
 
     /// A WASI command accepts whatever reaches it.
     pub async fn matches(&mut self) -> Result<Ruling, String> {
+        self.verdict(Phase::Matching).await
+    }
+
+    pub(super) async fn preview(mut self) -> Option<Ruling> {
+        let ruling = self.verdict(Phase::Previewing).await.ok()?;
+        // After any other verdict the policy is asked again, and logs it all then.
+        if let Ruling::Skip = ruling {
+            self.report(self.journal.take());
+        }
+        Some(ruling)
+    }
+
+    async fn verdict(&mut self, phase: Phase) -> Result<Ruling, String> {
         if self.is_command() {
             return Ok(Ruling::Accept);
         }
-        let verdict = self.call(Phase::Matching, async |store, exports| {
+        let verdict = self.call(phase, async |store, exports| {
             policy(store, exports).await?.call_matches(store, Resource::new_borrow(0)).await
         });
         Ok(match verdict.await? {
@@ -107,6 +122,7 @@ impl Instance {
             .await?;
         let mut output = Output::from(reply.output);
         output.kept.truncate(self.max_output());
+        output.kept.shrink_to_fit();
         Ok((reply.status, output))
     }
 
@@ -133,50 +149,91 @@ impl Instance {
         phase: Phase,
         work: impl AsyncFnOnce(&mut Store<Host>, &mut Option<wit::Policy>) -> Called<T>,
     ) -> Result<T, String> {
-        let Self { running, guest, scene, journal, deadline, .. } = self;
+        let Self { running, guest, scene, journal, time_left, .. } = self;
         let Running { store, exports } = &mut **running;
+        let deadline = Instant::now() + *time_left;
         let store = match store {
             Some(store) => store,
-            None => store.insert(new_store(Host::new(guest.clone(), scene.clone(), journal.clone())?, *deadline)),
-        };
-        store.data_mut().enter(phase);
-        store.set_epoch_deadline(1);
-        let stopped = async {
-            match scene {
-                Some(scene) => scene.stop().cancelled().await,
-                None => std::future::pending().await,
+            None => {
+                if let Some(threads) = &guest.threads {
+                    let free = tokio::time::timeout_at(deadline, threads.free());
+                    let free = until_interrupted(scene, async { free.await.map_err(|_| Breach::Clogged.into()) });
+                    free.await.map_err(|error| limits::cause(&error, &guest.limits))?;
+                }
+                store.insert(new_store(Host::new(guest.clone(), scene.clone(), journal.clone())?))
             }
         };
+        store.data_mut().enter(phase, deadline);
+        store.set_epoch_deadline(1);
         let ticking = guest.sandbox.ticker.run();
-        // Epochs interrupt only running code. The timer ends a sleep or a stalled host call.
-        let result = tokio::select! {
-            biased;
-            result = work(store, exports) => result,
-            () = crate::sleep_until(Some(*deadline)) => Err(Breach::Time.into()),
-            () = stopped => Err(Breach::Stopping.into()),
+        let running = async {
+            match &guest.threads {
+                Some(threads) => threads.serve(work(store, exports)).await,
+                None => work(store, exports).await,
+            }
         };
+        // Epochs interrupt only running code. The timer ends a sleep or a stalled host call.
+        let timed = async {
+            tokio::select! {
+                biased;
+                result = running => result,
+                () = crate::sleep_until(Some(deadline)) => Err(Breach::Time.into()),
+            }
+        };
+        let mut result = until_interrupted(scene, timed).await;
         drop(ticking);
-        store.data_mut().end_command().await;
-        let backtrace =
-            result.as_ref().err().and_then(|error| error.downcast_ref::<WasmBacktrace>()).map(ToString::to_string);
-        let trace = Trace { backtrace, memory_bytes: store.data().meter.used, ..journal.take() };
-        match scene {
-            Some(scene) => scene.observe(&guest.name, trace),
-            None => trace.log(&guest.name),
+        *time_left = deadline.saturating_duration_since(Instant::now());
+        if time_left.is_zero() && !result.as_ref().is_err_and(|error| error.is::<Breach>()) {
+            result = Err(Breach::Time.into());
         }
-        result.map_err(|error| limits::cause(&error, &guest.limits))?
+        store.data_mut().end_command().await;
+        if phase != Phase::Previewing {
+            let backtrace =
+                result.as_ref().err().and_then(|error| error.downcast_ref::<WasmBacktrace>()).map(ToString::to_string);
+            let trace = Trace { backtrace, memory_bytes: store.data().meter.used, ..journal.take() };
+            self.report(trace);
+        }
+        result.map_err(|error| limits::cause(&error, &self.guest.limits))?
+    }
+
+    fn report(&self, trace: Trace) {
+        match &self.scene {
+            Some(scene) => scene.observe(&self.guest.name, trace),
+            None => trace.log(&self.guest.name),
+        }
     }
 }
 
-fn new_store(host: Host, deadline: Instant) -> Store<Host> {
+impl Drop for Instance {
+    fn drop(&mut self) {
+        if let Some(threads) = &self.guest.threads {
+            threads.test();
+        }
+    }
+}
+
+async fn until_interrupted<T>(
+    scene: &Option<Arc<dyn Surroundings>>,
+    work: impl Future<Output = wasmtime::Result<T>>,
+) -> wasmtime::Result<T> {
+    let Some(scene) = scene else { return work.await };
+    tokio::select! {
+        biased;
+        result = work => result,
+        () = scene.interruption().cancelled() => Err(Breach::Stopping.into()),
+    }
+}
+
+fn new_store(host: Host) -> Store<Host> {
     let (engine, memory) = (host.guest.sandbox.engine.clone(), host.meter.limit);
     let mut store = Store::new(&engine, host);
     store.limiter(|host| &mut host.meter);
     // Bounds what one call can make the host copy out of the guest.
     store.set_hostcall_fuel(memory.try_into().unwrap_or(usize::MAX));
     store.set_max_component_handles(4 * MAX_HANDLES);
-    store.epoch_deadline_callback(move |_| {
-        if Instant::now() < deadline { Ok(UpdateDeadline::Yield(1)) } else { Err(Breach::Time.into()) }
+    store.call_hook_async(AfterHostCall);
+    store.epoch_deadline_callback(|mut store| {
+        Ok(if store.data_mut().start_slice()? { UpdateDeadline::Yield(1) } else { UpdateDeadline::Continue(1) })
     });
     store
 }

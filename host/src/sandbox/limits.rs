@@ -3,9 +3,10 @@
 use std::fmt;
 
 use wasmtime::component::ResourceTableError;
-use wasmtime::{ResourceLimiter, Trap};
+use wasmtime::{GcHeapOutOfMemory, ResourceLimiter, Trap};
 use wasmtime_wasi::I32Exit;
 
+use super::threads::MAX_BLOCKING;
 use crate::policy::manifest::Limits;
 
 /// Open files, streams, requests and the like.
@@ -18,6 +19,10 @@ pub const MAX_RANDOM_BYTES: u64 = 1 << 20;
 pub enum Breach {
     Time,
     Memory,
+    /// In what the host holds for it.
+    HostMemory,
+    /// Its time ran out before it could start.
+    Clogged,
     /// No fault of the policy's.
     Stopping,
 }
@@ -64,9 +69,17 @@ impl ResourceLimiter for Meter {
 /// Why a call ended, for the sender.
 pub fn cause(error: &wasmtime::Error, limits: &Limits) -> String {
     let root = error.root_cause().to_string();
-    match (error.downcast_ref(), error.downcast_ref(), error.downcast_ref()) {
+    let breach = if error.is::<GcHeapOutOfMemory<()>>() { Some(&Breach::Memory) } else { error.downcast_ref() };
+    match (breach, error.downcast_ref(), error.downcast_ref()) {
         (Some(Breach::Time), ..) => format!("went over its time limit of {}", limits.time.1),
         (Some(Breach::Memory), ..) => format!("went over its memory limit of {}", limits.memory.1),
+        (Some(Breach::HostMemory), ..) => {
+            format!("went over its memory limit of {} with its open requests and streams", limits.memory.1)
+        }
+        (Some(Breach::Clogged), ..) => format!(
+            "went over its time limit of {}, since earlier calls still block all of its {MAX_BLOCKING} threads",
+            limits.time.1
+        ),
         (Some(Breach::Stopping), ..) => "was ended because the listener is stopping".into(),
         (_, Some(Trap::StackOverflow), _) => format!("went over its stack limit of {}MiB", MAX_STACK_BYTES >> 20),
         (_, Some(trap), _) => trap.to_string(),

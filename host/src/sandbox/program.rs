@@ -9,6 +9,7 @@ use wasmtime::{Engine, InstancePre, Module};
 use wasmtime_wasi::p2::bindings::CommandPre;
 
 use super::cache::{Cache, Compiled};
+use super::checkpoints;
 use super::host::{Host, Linkers};
 use super::wit::PolicyPre;
 
@@ -29,6 +30,7 @@ pub struct Description {
     pub wit: Option<semver::Version>,
     /// Interfaces of a component; `module::function` of a module.
     pub imports: BTreeSet<String>,
+    is_for_later_wasi: bool,
 }
 
 /// Reads the outermost imports and exports, without compiling anything.
@@ -48,7 +50,11 @@ pub fn describe(wasm: &[u8]) -> Result<Description> {
     };
     let ours = imports.iter().chain(&exports).filter(|name| name.starts_with(WIT_PREFIX));
     let wit = ours.filter_map(|name| name.rsplit_once('@')?.1.parse().ok()).max();
-    Ok(Description { kind, wit, imports })
+    let is_for_later_wasi = imports.iter().chain(&exports).any(|name| {
+        let version = name.strip_prefix("wasi:").and_then(|name| name.rsplit_once('@')?.1.parse().ok());
+        version.is_some_and(|version: semver::Version| (version.major, version.minor) > (0, 2))
+    });
+    Ok(Description { kind, wit, imports, is_for_later_wasi })
 }
 
 fn outer_names(wasm: &[u8]) -> Result<(BTreeSet<String>, BTreeSet<String>)> {
@@ -86,6 +92,11 @@ fn outer_names(wasm: &[u8]) -> Result<(BTreeSet<String>, BTreeSet<String>)> {
 
 impl Description {
     pub fn check_version(&self) -> Result<()> {
+        ensure!(
+            !self.is_for_later_wasi,
+            "it is built for WASI 0.3 or later, which this remaphore, with preview 1 and WASI {WASI_VERSION}, does not have: \
+             build it for one of those, as with the target wasm32-wasip2"
+        );
         let ours: semver::Version = WIT_VERSION.parse()?;
         match &self.wit {
             Some(needed) if *needed > ours || needed.major != ours.major => {
@@ -157,7 +168,18 @@ fn compile(like: &Engine, wasm: &[u8], precompile: fn(&Engine, &[u8]) -> wasmtim
     }
     crate::memory::hoard_little();
     let engine = Engine::new(like.config())?;
-    let compiled = rayon::ThreadPoolBuilder::new()
-        .build_scoped(|thread| thread.run(), |pool| pool.install(|| precompile(&engine, wasm)))?;
-    compiled.map_err(|error| anyhow!("it does not compile: {error:#}"))
+    let checked = checkpoints::add(wasm);
+    let compiled = rayon::ThreadPoolBuilder::new().build_scoped(
+        |thread| thread.run(),
+        |pool| pool.install(|| precompile(&engine, checked.as_deref().unwrap_or(wasm))),
+    )?;
+    // Where both fail, the compiler knows better what is wrong.
+    let compiled = compiled.map_err(|error| match format!("{error:#}") {
+        cause if cause.contains("legacy_exceptions") || cause.contains("legacy exception") => anyhow!(
+            "it uses the legacy form of exceptions: build it with `-mllvm -wasm-use-legacy-eh=false`, \
+             or convert it with `wasm-opt --translate-to-exnref`"
+        ),
+        cause => anyhow!("it does not compile: {cause}"),
+    })?;
+    checked.map(|_| compiled).context("its time cannot be limited")
 }

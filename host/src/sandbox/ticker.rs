@@ -2,7 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
@@ -18,6 +18,8 @@ struct Activity {
     /// a steady stream, which would otherwise each pay for waking it.
     recent: AtomicBool,
     closed: AtomicBool,
+    /// Wasmtime does not show its own count.
+    ticks: AtomicU64,
 }
 
 pub struct Ticker {
@@ -36,6 +38,7 @@ impl Ticker {
             while !seen.closed.load(SeqCst) {
                 if seen.recent.swap(false, SeqCst) || seen.running.load(SeqCst) > 0 {
                     thread::sleep(TICK);
+                    seen.ticks.fetch_add(1, SeqCst);
                     engine.increment_epoch();
                 } else {
                     thread::park();
@@ -43,6 +46,10 @@ impl Ticker {
             }
         })?;
         Ok(Self { activity, thread: ticking.thread().clone() })
+    }
+
+    pub fn ticks(&self) -> u64 {
+        self.activity.ticks.load(SeqCst)
     }
 
     pub fn run(&self) -> Ticking<'_> {

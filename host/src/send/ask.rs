@@ -95,20 +95,23 @@ impl Sender<'_> {
                 }
             }
             let (now, later) = unasked.split_at(wave_size.min(unasked.len()));
-            unasked = later;
             let roll = |nodes: &[Node]| Roll::new(nodes.to_vec(), count, &self.message.verb);
             let mut wave = match batch {
                 Some(_) => Wave::new(self, &mut seen, now.chunks(1).map(|node| (node[0].destination(), roll(node)))),
                 None => Wave::new(self, &mut seen, [(pattern, roll(now))]),
             };
             outcome = until_signal(&mut signals, wave.run(&mut broker, &mut report, start)).await;
+            if !wave.was_sent {
+                break;
+            }
+            unasked = later;
             let done = wave.into_nodes();
             failures += done.iter().filter(|node| node.standing != Standing::Succeeded).count();
             asked.extend(done);
         }
         let any_reply = report.any_reply();
         // After an error in a plain request, a list of who stayed silent would only mislead.
-        if batch.is_some() || any_reply || !matches!(outcome, Err(Exit::Failure(_))) {
+        if !report.is_cut_off && (batch.is_some() || any_reply || !matches!(outcome, Err(Exit::Failure(_)))) {
             outcome = outcome.and(report.finish(&asked, unasked, strict));
         }
         match outcome {

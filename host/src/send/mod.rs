@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 pub use self::ask::{Ask, Batch, BatchSize};
-use crate::broker::{Broker, Inbox, Persist, Trouble};
+use crate::broker::{Broker, Inbox, Trouble};
 use crate::clock;
 use crate::config::Config;
 use crate::exit::{Exit, OrExit, Outcome};
@@ -57,40 +57,48 @@ impl<'a> Sender<'a> {
     pub async fn send(&self) -> Outcome {
         let mut broker = self.connect().await?;
         let bytes = self.sign(&self.message.pattern, clock::now_ns(), false);
-        self.deliver(&mut broker, self.started, vec![bytes], Vec::new()).await.map(drop)
+        self.deliver(&mut broker, self.started, vec![(bytes, None)]).await
     }
 
-    /// Subscribes to the replies, publishes, and waits until the server has taken all of it.
-    async fn deliver(
-        &self,
-        broker: &mut Broker,
-        start: Instant,
-        signed: Vec<Vec<u8>>,
-        reply_subjects: Vec<String>,
-    ) -> Outcome<Inbox> {
-        let (payload, limit) = (self.message.payload.len(), broker.publisher().max_bytes());
-        if let Some(size) = signed.iter().map(Vec::len).find(|&size| size > limit) {
+    /// Comes before the request, so that nothing runs whose replies could not be heard.
+    async fn subscribe(&self, broker: &mut Broker, start: Instant, reply_subjects: Vec<String>) -> Outcome<Inbox> {
+        let subscribed = async {
+            let inbox = broker.subscribe(reply_subjects).await;
+            broker.confirm().await.map(|()| inbox).map_err(|trouble| trouble.to_string())
+        };
+        let subscribed = tokio::time::timeout_at(self.confirm_by(start), subscribed).await;
+        subscribed.unwrap_or_else(|_| Err(format!("{} did not answer in time", broker.server()))).map_err(|cause| {
+            Exit::Failure(format!("cannot subscribe to the replies, so the request was not sent: {cause}"))
+        })
+    }
+
+    /// Publishes messages, each with the subject of its replies, and waits until the server has taken all.
+    async fn deliver(&self, broker: &mut Broker, start: Instant, signed: Vec<(Vec<u8>, Option<String>)>) -> Outcome {
+        let (payload, limit) = (self.message.payload.len(), broker.max_bytes());
+        if let Some(size) = signed.iter().map(|(bytes, _)| bytes.len()).find(|&size| size > limit) {
             return Err(Exit::Failure(format!(
                 "the payload has {payload} bytes, or {size} once signed, and the server's limit is {limit} bytes"
             )));
         }
-        let server = broker.server();
         let unconfirmed =
-            || Exit::Failure(format!("{server} did not confirm the message, which may or may not have gone out"));
+            format!("{} did not confirm the message, which may or may not have gone out", broker.server());
         let delivery = async {
-            let inbox = broker.subscribe(reply_subjects).await.or_failure()?;
-            for bytes in signed {
-                broker.publisher().publish(self.message.subject.clone(), bytes).await.or_failure()?;
+            for (bytes, reply_subject) in signed {
+                broker.publish(&self.message.subject, reply_subject, bytes).await.or_failure()?;
             }
             match broker.confirm().await {
-                Ok(()) => Ok(inbox),
-                Err(refused @ Trouble::Refused(_)) => Err(refused).or_failure(),
+                Ok(()) => Ok(()),
+                Err(refused @ Trouble::MessageRefused(_)) => Err(refused).or_failure(),
                 // It is not sent again: a listener of the original would run it twice.
-                Err(Trouble::Disconnected) => Err(unconfirmed()),
+                Err(trouble) => Err(Exit::Failure(format!("{unconfirmed}: {trouble}"))),
             }
         };
-        let deadline = self.give_up(start).max(Instant::now() + CONFIRM_AT_LEAST);
-        tokio::time::timeout_at(deadline, delivery).await.map_err(|_| unconfirmed())?
+        let delivered = tokio::time::timeout_at(self.confirm_by(start), delivery).await;
+        delivered.unwrap_or(Err(Exit::Failure(unconfirmed)))
+    }
+
+    fn confirm_by(&self, start: Instant) -> Instant {
+        self.give_up(start).max(Instant::now() + CONFIRM_AT_LEAST)
     }
 
     fn give_up(&self, start: Instant) -> Instant {
@@ -98,7 +106,7 @@ impl<'a> Sender<'a> {
     }
 
     async fn connect(&self) -> Outcome<Broker> {
-        Broker::connect(&self.config.connection, Persist::Until(Some(self.give_up(self.started)))).await.or_failure()
+        Broker::connect(&self.config.connection, Some(self.give_up(self.started))).await.or_failure()
     }
 
     fn sign(&self, pattern: &str, time_ns: u64, wants_reply: bool) -> Vec<u8> {

@@ -14,6 +14,10 @@ use crate::{log, output};
 
 pub struct Report {
     pub answered: usize,
+    /// Whether the connection was lost while replies were due.
+    pub was_disconnected: bool,
+    /// Whether stdout takes no more. We then stop listening, which makes no node silent.
+    pub is_cut_off: bool,
     expected: usize,
     any_reply: bool,
     json: bool,
@@ -28,6 +32,8 @@ impl Report {
     pub fn new(json: bool, expected: usize) -> Self {
         Self {
             answered: 0,
+            was_disconnected: false,
+            is_cut_off: false,
             expected,
             any_reply: false,
             json,
@@ -75,7 +81,7 @@ impl Report {
     pub fn flush(&mut self) -> Outcome {
         if !self.unwritten.is_empty() {
             log::set_status(String::new());
-            output::print(std::mem::take(&mut self.unwritten))?;
+            output::print(std::mem::take(&mut self.unwritten)).inspect_err(|_| self.is_cut_off = true)?;
         }
         if self.live_count {
             log::set_status(format!("{}/{} answered", self.answered, self.expected));
@@ -88,6 +94,9 @@ impl Report {
         self.live_count = false;
         log::set_status(String::new());
         let standing = |standing| asked.iter().filter(|node| node.standing == standing).collect::<Vec<_>>();
+        if self.was_disconnected && !standing(Standing::Silent).is_empty() {
+            output::note("remaphore: the connection was lost during the wait, so replies may have been missed\n");
+        }
         for (nodes, heading, status) in [
             (standing(Standing::Silent), "silent", Some("silent")),
             (standing(Standing::Unhandled), "unhandled (only NO_DATA came)", None),

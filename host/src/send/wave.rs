@@ -8,7 +8,7 @@ use super::Sender;
 use super::report::Report;
 use crate::broker::{Broker, Trouble};
 use crate::clock;
-use crate::exit::{OrExit, Outcome};
+use crate::exit::{Exit, OrExit, Outcome};
 use crate::log::Throttle;
 use crate::protocol::reply::{self, Reply, Request};
 use crate::protocol::roll::{Node, Roll};
@@ -29,6 +29,8 @@ pub struct Wave<'a> {
     requests: Vec<Request>,
     /// Shared by all waves: a reply of the original's is bound to no request, so it would fit a later one.
     seen: &'a mut HashSet<Digest>,
+    /// Whether the requests may have gone out.
+    pub was_sent: bool,
 }
 
 impl<'a> Wave<'a> {
@@ -38,7 +40,7 @@ impl<'a> Wave<'a> {
         calls: impl IntoIterator<Item = (&'a str, Roll)>,
     ) -> Self {
         let (patterns, rolls) = calls.into_iter().unzip();
-        Self { sender, patterns, rolls, requests: Vec::new(), seen }
+        Self { sender, patterns, rolls, requests: Vec::new(), seen, was_sent: false }
     }
 
     /// Ends when every node has answered, or `-t` after `start`.
@@ -47,9 +49,11 @@ impl<'a> Wave<'a> {
         let signed: Vec<_> = self.patterns.iter().map(|pattern| self.sender.sign(pattern, time_ns, true)).collect();
         self.requests = signed.iter().map(|bytes| Request { digest: wire::digest(bytes), time_ns }).collect();
         let base = &self.sender.config.connection.subject;
-        let subjects = self.requests.iter().map(|request| reply::subject(base, &request.digest)).collect();
+        let subjects: Vec<_> = self.requests.iter().map(|request| reply::subject(base, &request.digest)).collect();
+        let mut inbox = self.sender.subscribe(broker, start, subjects.clone()).await?;
         let sent = Instant::now();
-        let mut inbox = self.sender.deliver(broker, start, signed, subjects).await?;
+        self.was_sent = true;
+        self.sender.deliver(broker, start, signed.into_iter().zip(subjects.into_iter().map(Some)).collect()).await?;
         let mut deadline = self.sender.timeout.map(|timeout| start + timeout);
         let mut throttle = Throttle::default();
         let mut arrived = Vec::new();
@@ -60,17 +64,25 @@ impl<'a> Wave<'a> {
             deadline = deadline.map(|deadline| deadline + writing.elapsed());
             tokio::select! {
                 biased;
-                () = crate::sleep_until(deadline) => break,
-                trouble = broker.trouble() => if let Trouble::Refused(_) = trouble {
-                    return Err(trouble).or_failure();
+                () = crate::sleep_until(deadline) => {
+                    // Nobody is silent to one who cannot hear.
+                    broker.check_login().or_failure()?;
+                    break;
+                }
+                trouble = broker.trouble() => match trouble {
+                    Trouble::Disconnected => report.was_disconnected = true,
+                    Trouble::Other(_) => throttle.warn("server", trouble),
+                    _ => return Err(Exit::Failure(format!("the request was sent, and its replies cannot be heard: {trouble}"))),
                 },
                 lost = inbox.drain(|index, bytes| arrived.push((index, bytes.to_vec()))) => {
-                    if let lost @ 1.. = lost.or_failure()? {
+                    if lost > 0 {
                         let line = format_args!("dropped {lost} messages that came faster than they could be read");
                         throttle.warn_of_many("overflow", lost, line);
                     }
                 }
             }
+            // A stream that stores the request acknowledges it on the same subject, in JSON.
+            arrived.retain(|(_, bytes)| !bytes.starts_with(b"{"));
             let mut waiting = self.waiting();
             for ((index, _), checked) in arrived.iter().zip(self.check(&arrived)) {
                 match checked.and_then(|reply| self.first_time(reply)) {

@@ -1,78 +1,131 @@
 //! The embedded store behind policies' state and the replay window: a redb database, in
 //! `--state-dir` or in memory.
 
+mod file;
 mod replay;
 mod state;
 
-use std::fs::DirBuilder;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
-use std::path::Path;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use cap_std::fs::{Dir, OpenOptions, OpenOptionsExt};
-use redb::backends::{FileBackend, InMemoryBackend};
-use redb::{Builder, Database, DatabaseError, ReadableTable, TableDefinition};
+use anyhow::{Context, Result, anyhow};
+use redb::backends::InMemoryBackend;
+use redb::{Builder, Database, ReadableTable, StorageBackend, TableDefinition, WriteTransaction};
 
-pub use self::state::{Change, StateError};
+pub use self::state::Change;
+use crate::lock;
 
-const FILE: &str = "state.redb";
 const VERSION: u64 = 1;
 const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
 const CACHE_BYTES: usize = 8 << 20;
 
+#[derive(Debug)]
+pub enum StateError {
+    Limit(String),
+    Storage(anyhow::Error),
+}
+
+impl From<StateError> for anyhow::Error {
+    fn from(error: StateError) -> Self {
+        match error {
+            StateError::Limit(limit) => anyhow!(limit),
+            StateError::Storage(error) => error,
+        }
+    }
+}
+
 pub struct Store {
-    database: Database,
-    is_on_disk: bool,
+    /// None for a store in memory.
+    folder: Option<PathBuf>,
+    /// None after a failure, until the next use opens it again.
+    database: Mutex<Option<(Database, file::Identity)>>,
     receipts: replay::Receipts,
 }
 
 impl Store {
     pub fn open(folder: &Path) -> Result<Self> {
-        Self::open_in(folder).with_context(|| format!("cannot use the state folder {}", folder.display()))
+        let database = file::open(folder).with_context(|| cannot_use(folder))?;
+        Ok(Self { folder: Some(folder.to_owned()), database: Some(database).into(), receipts: Default::default() })
     }
 
-    fn open_in(folder: &Path) -> Result<Self> {
-        DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-        ensure!(folder.metadata()?.mode() & 0o002 == 0, "every user can write to it");
-        let mut options = OpenOptions::new();
-        options.read(true).write(true).create(true).mode(0o600);
-        let file = Dir::open_ambient_dir(folder, cap_std::ambient_authority())?.open_with(FILE, &options)?;
-        match builder().create_with_backend(FileBackend::new(file.into_std())) {
-            Ok(database) => Self::prepare(database, true),
-            Err(DatabaseError::DatabaseAlreadyOpen) => {
-                bail!("another listener is using it; give each listener a folder of its own")
-            }
-            Err(error) => Err(anyhow!("{FILE}: {error}")),
-        }
+    pub fn check(folder: &Path) -> Result<()> {
+        file::check(folder).with_context(|| cannot_use(folder))
     }
 
     pub fn in_memory() -> Result<Self> {
-        Self::prepare(builder().create_with_backend(InMemoryBackend::new())?, false)
+        let database = (prepare(InMemoryBackend::new())?, Default::default());
+        Ok(Self { folder: None, database: Some(database).into(), receipts: Default::default() })
     }
 
     pub fn is_on_disk(&self) -> bool {
-        self.is_on_disk
+        self.folder.is_some()
     }
 
-    fn prepare(database: Database, is_on_disk: bool) -> Result<Self> {
-        let transaction = database.begin_write()?;
-        {
-            let mut meta = transaction.open_table(META)?;
-            let found = meta.get("version")?.map_or(VERSION, |version| version.value());
-            ensure!(found == VERSION, "its format is version {found}, and this remaphore reads version {VERSION}");
-            meta.insert("version", VERSION)?;
+    /// Runs `work` on the file that is in the folder now. After a failure redb takes nothing more, so
+    /// the file is closed, and the store works again as soon as the cause is gone.
+    fn with<T>(&self, work: impl FnOnce(&Database) -> Result<T, StateError>) -> Result<T, StateError> {
+        let slot = &mut *lock(&self.database);
+        let Some(folder) = &self.folder else {
+            return work(&slot.as_ref().expect("a store in memory is never closed").0);
+        };
+        let present = folder.join(file::NAME).metadata().ok().map(|present| file::identity(&present));
+        if slot.as_ref().is_some_and(|(_, identity)| Some(*identity) != present) {
+            tracing::warn!("{} was deleted or replaced, and what it held is gone", folder.join(file::NAME).display());
+            close(slot);
         }
-        state::create_tables(&transaction)?;
-        replay::create_tables(&transaction)?;
-        transaction.commit()?;
-        Ok(Self { database, is_on_disk, receipts: replay::Receipts::default() })
+        let (database, _) = match slot {
+            Some(opened) => opened,
+            None => slot.insert(file::open(folder).map_err(StateError::Storage)?),
+        };
+        let result = guarded(|| work(database));
+        if let Err(StateError::Storage(_)) = result {
+            close(slot);
+        }
+        result
     }
 }
 
-fn builder() -> Builder {
-    let mut builder = Builder::new();
-    builder.set_cache_size(CACHE_BYTES);
-    builder
+fn cannot_use(folder: &Path) -> String {
+    format!("cannot use the state folder {}", folder.display())
+}
+
+fn close(slot: &mut Option<(Database, file::Identity)>) {
+    let opened = slot.take();
+    let _ = catch_unwind(AssertUnwindSafe(|| drop(opened)));
+}
+
+/// redb trusts a file that it has open, and panics on a page that was damaged since.
+fn guarded<T>(work: impl FnOnce() -> Result<T, StateError>) -> Result<T, StateError> {
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err(StateError::Storage(file::damaged("a page makes no sense"))))
+}
+
+/// With two phases, a commit that is damaged later is an error. With one, redb would take it for a
+/// commit that a crash cut short, and go back to the one before without a word.
+fn begin_write(database: &Database) -> Result<WriteTransaction, StateError> {
+    let mut transaction = database.begin_write()?;
+    transaction.set_two_phase_commit(true);
+    Ok(transaction)
+}
+
+fn prepare(backend: impl StorageBackend) -> Result<Database, StateError> {
+    let database =
+        Builder::new().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true).create_with_backend(backend)?;
+    let transaction = begin_write(&database)?;
+    {
+        let mut meta = transaction.open_table(META)?;
+        let found = meta.get("version")?.map_or(VERSION, |version| version.value());
+        if found != VERSION {
+            let error = anyhow!("its format is version {found}, and this remaphore reads version {VERSION}");
+            return Err(StateError::Storage(error));
+        }
+        meta.insert("version", VERSION)?;
+    }
+    state::create_tables(&transaction)?;
+    replay::create_tables(&transaction)?;
+    transaction.commit()?;
+    Ok(database)
 }
 
 #[cfg(test)]
@@ -83,7 +136,7 @@ mod tests {
     fn a_later_format_is_refused() {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::open(folder.path()).unwrap();
-        let transaction = store.database.begin_write().unwrap();
+        let transaction = store.with(begin_write).unwrap();
         transaction.open_table(META).unwrap().insert("version", 2).unwrap();
         transaction.commit().unwrap();
         drop(store);

@@ -3,10 +3,10 @@
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, anyhow};
-use redb::{ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
+use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
 use tokio::sync::oneshot;
 
-use super::Store;
+use super::{StateError, Store, begin_write};
 use crate::clerk::Clerk;
 use crate::lock;
 use crate::protocol::replay::{Receipt, Window};
@@ -25,7 +25,7 @@ pub struct Receipts {
     writer: Clerk,
 }
 
-pub fn create_tables(transaction: &WriteTransaction) -> Result<()> {
+pub fn create_tables(transaction: &WriteTransaction) -> Result<(), StateError> {
     transaction.open_table(TAKEN)?;
     transaction.open_table(FLOORS)?;
     Ok(())
@@ -33,17 +33,7 @@ pub fn create_tables(transaction: &WriteTransaction) -> Result<()> {
 
 impl Store {
     pub fn replay_window(&self) -> Result<Window> {
-        let transaction = self.database.begin_read()?;
-        let mut window = Window::default();
-        for row in transaction.open_table(TAKEN)?.iter()? {
-            let (key, time, digest) = row?.0.value();
-            window.restore(Receipt { key, entry: (time, digest), floor: 0 });
-        }
-        for row in transaction.open_table(FLOORS)?.iter()? {
-            let (key, floor) = row.map(|(key, floor)| (key.value(), floor.value()))?;
-            window.restore(Receipt { key, entry: (floor, [0; 16]), floor });
-        }
-        Ok(window)
+        Ok(self.with(read)?)
     }
 
     /// Returns once the receipt is on the disk.
@@ -63,24 +53,39 @@ impl Store {
         if batch.is_empty() {
             return;
         }
-        let outcome = self.write(batch.iter().map(|(receipt, _)| receipt)).map_err(|error| error.to_string());
+        let outcome = self.with(|database| write(database, batch.iter().map(|(receipt, _)| receipt)));
+        let outcome = outcome.map_err(|error| format!("{:#}", anyhow::Error::from(error)));
         for (_, done) in batch {
             let _ = done.send(outcome.clone());
         }
     }
+}
 
-    fn write<'a>(&self, receipts: impl Iterator<Item = &'a Receipt>) -> Result<()> {
-        let transaction = self.database.begin_write()?;
-        {
-            let (mut taken, mut floors) = (transaction.open_table(TAKEN)?, transaction.open_table(FLOORS)?);
-            for &Receipt { key, entry: (time, digest), floor } in receipts {
-                taken.insert((key, time, digest), ())?;
-                if floors.get(key)?.map_or(0, |stored| stored.value()) < floor {
-                    floors.insert(key, floor)?;
-                    taken.retain_in((key, 0, [0; 16])..=(key, floor, [0xff; 16]), |_, ()| false)?;
-                }
+fn read(database: &Database) -> Result<Window, StateError> {
+    let transaction = database.begin_read()?;
+    let mut window = Window::default();
+    for row in transaction.open_table(TAKEN)?.iter()? {
+        let (key, time, digest) = row?.0.value();
+        window.restore(Receipt { key, entry: (time, digest), floor: 0 });
+    }
+    for row in transaction.open_table(FLOORS)?.iter()? {
+        let (key, floor) = row.map(|(key, floor)| (key.value(), floor.value()))?;
+        window.restore(Receipt { key, entry: (floor, [0; 16]), floor });
+    }
+    Ok(window)
+}
+
+fn write<'a>(database: &Database, receipts: impl Iterator<Item = &'a Receipt>) -> Result<(), StateError> {
+    let transaction = begin_write(database)?;
+    {
+        let (mut taken, mut floors) = (transaction.open_table(TAKEN)?, transaction.open_table(FLOORS)?);
+        for &Receipt { key, entry: (time, digest), floor } in receipts {
+            taken.insert((key, time, digest), ())?;
+            if floors.get(key)?.map_or(0, |stored| stored.value()) < floor {
+                floors.insert(key, floor)?;
+                taken.retain_in((key, 0, [0; 16])..=(key, floor, [0xff; 16]), |_, ()| false)?;
             }
         }
-        Ok(transaction.commit()?)
     }
+    Ok(transaction.commit()?)
 }

@@ -1,8 +1,8 @@
 //! Each policy's own keys and values: bounded, expiring, and changed atomically.
 
-use redb::{ReadableDatabase, ReadableTable, Table, TableDefinition, WriteTransaction};
+use redb::{Database, ReadableDatabase, ReadableTable, Table, TableDefinition, WriteTransaction};
 
-use super::Store;
+use super::{StateError, Store, begin_write};
 
 const MAX_KEY_BYTES: usize = 1024;
 const MAX_VALUE_BYTES: usize = 1 << 20;
@@ -17,18 +17,6 @@ const VALUES: TableDefinition<Key, Value> = TableDefinition::new("state");
 /// For each policy, its number of keys and their bytes.
 const USAGE: TableDefinition<&str, (u64, u64)> = TableDefinition::new("usage");
 
-#[derive(Debug)]
-pub enum StateError {
-    Limit(String),
-    Storage(String),
-}
-
-impl<E: Into<redb::Error>> From<E> for StateError {
-    fn from(error: E) -> Self {
-        Self::Storage(error.into().to_string())
-    }
-}
-
 pub struct Change {
     pub key: String,
     /// Change only if the key now has this value, or with an inner None, has none.
@@ -38,7 +26,7 @@ pub struct Change {
     pub ttl_ms: Option<u64>,
 }
 
-pub fn create_tables(transaction: &WriteTransaction) -> anyhow::Result<()> {
+pub fn create_tables(transaction: &WriteTransaction) -> Result<(), StateError> {
     transaction.open_table(VALUES)?;
     transaction.open_table(USAGE)?;
     Ok(())
@@ -55,64 +43,70 @@ fn live(
 
 impl Store {
     pub fn get(&self, policy: &str, key: &str, now_ms: u64) -> Result<Option<Vec<u8>>, StateError> {
-        live(&self.database.begin_read()?.open_table(VALUES)?, policy, key, now_ms)
+        self.with(|database| live(&database.begin_read()?.open_table(VALUES)?, policy, key, now_ms))
     }
 
     pub fn keys(&self, policy: &str, prefix: &str, now_ms: u64) -> Result<Vec<String>, StateError> {
-        let mut keys = Vec::new();
-        for row in self.database.begin_read()?.open_table(VALUES)?.range((policy, prefix)..)? {
-            let (key, value) = row?;
-            let (owner, key) = key.value();
-            if owner != policy || !key.starts_with(prefix) {
-                break;
+        self.with(|database| {
+            let mut keys = Vec::new();
+            for row in database.begin_read()?.open_table(VALUES)?.range((policy, prefix)..)? {
+                let (key, value) = row?;
+                let (owner, key) = key.value();
+                if owner != policy || !key.starts_with(prefix) {
+                    break;
+                }
+                if value.value().0 > now_ms {
+                    keys.push(key.to_owned());
+                }
             }
-            if value.value().0 > now_ms {
-                keys.push(key.to_owned());
-            }
-        }
-        Ok(keys)
+            Ok(keys)
+        })
     }
 
     /// False if `only_if` did not hold. Returns once the change is on the disk.
     pub fn change(&self, policy: &str, change: &Change, now_ms: u64) -> Result<bool, StateError> {
-        let key = change.key.as_str();
-        if key.len() > MAX_KEY_BYTES || change.value.as_ref().is_some_and(|value| value.len() > MAX_VALUE_BYTES) {
+        if change.key.len() > MAX_KEY_BYTES || change.value.as_ref().is_some_and(|value| value.len() > MAX_VALUE_BYTES)
+        {
             return Err(StateError::Limit(format!(
                 "a key may have {MAX_KEY_BYTES} bytes, and a value {MAX_VALUE_BYTES}"
             )));
         }
-        let transaction = self.database.begin_write()?;
-        {
-            let (mut values, mut usage) = (transaction.open_table(VALUES)?, transaction.open_table(USAGE)?);
-            if let Some(expected) = &change.only_if
-                && *expected != live(&values, policy, key, now_ms)?
-            {
-                return Ok(false);
-            }
-            let mut used = Usage::from(usage.get(policy)?.map_or((0, 0), |row| row.value()));
-            if let Some(old) = values.remove((policy, key))? {
-                used.release(key, old.value().1);
-            }
-            if let Some(value) = &change.value {
-                used = Usage { keys: used.keys + 1, bytes: used.bytes + size(key, value) };
-                if used.is_over() {
-                    purge(&mut values, policy, now_ms, &mut used)?;
-                }
-                if used.is_over() {
-                    return Err(StateError::Limit(format!(
-                        "the state is full: a policy may keep {MAX_KEYS} keys and {MAX_BYTES} bytes"
-                    )));
-                }
-                values.insert(
-                    (policy, key),
-                    (change.ttl_ms.map_or(u64::MAX, |ttl| now_ms.saturating_add(ttl)), value.as_slice()),
-                )?;
-            }
-            usage.insert(policy, (used.keys, used.bytes))?;
-        }
-        transaction.commit()?;
-        Ok(true)
+        self.with(|database| apply(database, policy, change, now_ms))
     }
+}
+
+fn apply(database: &Database, policy: &str, change: &Change, now_ms: u64) -> Result<bool, StateError> {
+    let (transaction, key) = (begin_write(database)?, change.key.as_str());
+    {
+        let (mut values, mut usage) = (transaction.open_table(VALUES)?, transaction.open_table(USAGE)?);
+        if let Some(expected) = &change.only_if
+            && *expected != live(&values, policy, key, now_ms)?
+        {
+            return Ok(false);
+        }
+        let mut used = Usage::from(usage.get(policy)?.map_or((0, 0), |row| row.value()));
+        if let Some(old) = values.remove((policy, key))? {
+            used.release(key, old.value().1);
+        }
+        if let Some(value) = &change.value {
+            used = Usage { keys: used.keys + 1, bytes: used.bytes + size(key, value) };
+            if used.is_over() {
+                purge(&mut values, policy, now_ms, &mut used)?;
+            }
+            if used.is_over() {
+                return Err(StateError::Limit(format!(
+                    "the state is full: a policy may keep {MAX_KEYS} keys and {MAX_BYTES} bytes"
+                )));
+            }
+            values.insert(
+                (policy, key),
+                (change.ttl_ms.map_or(u64::MAX, |ttl| now_ms.saturating_add(ttl)), value.as_slice()),
+            )?;
+        }
+        usage.insert(policy, (used.keys, used.bytes))?;
+    }
+    transaction.commit()?;
+    Ok(true)
 }
 
 struct Usage {

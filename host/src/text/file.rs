@@ -1,4 +1,4 @@
-//! Reading a file that an admin wrote: whole, bounded, and named in every error.
+//! Files that an admin names: read whole, bounded, and named in every error.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -30,6 +30,33 @@ fn read_from(source: io::Result<impl Read>, name: &Path, max_bytes: u64) -> Resu
         .with_context(|| format!("cannot read {}", name.display()))?;
     ensure!(bytes.len() as u64 <= max_bytes, "{} is larger than the limit of {max_bytes} bytes", name.display());
     Ok(bytes)
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref())
+}
+
+/// Makes a new name outlast a power cut.
+pub fn sync_folder_of(path: &Path) -> io::Result<()> {
+    File::open(folder_of(path))?.sync_all()
+}
+
+/// Whether we may write to the file or folder, or else make it.
+pub fn check_writable(path: &Path) -> io::Result<()> {
+    let existing = if path.try_exists()? { path } else { folder_of(path) };
+    Ok(rustix::fs::access(existing, rustix::fs::Access::WRITE_OK)?)
+}
+
+/// Gives `new` the mode, the access list and the SELinux label of the file at `old`.
+pub fn copy_access(old: &Path, mode: u32, new: &File) -> io::Result<()> {
+    new.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(mode))?;
+    let mut value = vec![0; 1 << 16];
+    for name in ["system.posix_acl_access", "security.selinux"] {
+        if let Ok(len) = rustix::fs::getxattr(old, name, &mut value[..]) {
+            rustix::fs::fsetxattr(new, name, &value[..len], rustix::fs::XattrFlags::empty())?;
+        }
+    }
+    Ok(())
 }
 
 /// Runs `read`, unless the file at `path` is half-written before it or changes during it.

@@ -1,5 +1,7 @@
 //! One download from start to end: redirects, the streamed hash, and the file's final name.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use remaphore_sdk::Result;
@@ -12,18 +14,30 @@ const MAX_REDIRECTS: usize = 10;
 
 pub struct Response<B> {
     pub status: u16,
-    pub location: Option<String>,
+    pub location: Option<Vec<u8>>,
     pub length: Option<u64>,
     pub body: B,
 }
 
-/// Returns the file's size. After an error the folder holds nothing new.
+/// The file's size, if it is already there with the right digest.
+fn present(order: &Order, folder: &Path, max_bytes: u64) -> Option<u64> {
+    let path = folder.join(order.name);
+    let size = path.symlink_metadata().ok().filter(|file| file.is_file() && file.len() <= max_bytes)?.len();
+    let (mut file, mut hash, mut piece) = (File::open(path).ok()?, Sha256::new(), vec![0; 1 << 16]);
+    while let read @ 1.. = file.read(&mut piece).ok()? {
+        hash.update(&piece[..read]);
+    }
+    (<[u8; 32]>::from(hash.finalize()) == order.sha256).then_some(size)
+}
+
+/// The file's size, and whether it had to be downloaded. After an error the folder holds nothing new.
 pub fn run<B: Iterator<Item = Result<Vec<u8>>>>(
     order: &Order,
     folder: &Path,
     max_bytes: u64,
+    mode: Option<u16>,
     get: impl Fn(&Url) -> Result<Response<B>>,
-) -> Result<u64> {
+) -> Result<(u64, bool)> {
     let disk = |error: std::io::Error| match error.kind() {
         // To a guest, a folder outside its grants does not exist.
         std::io::ErrorKind::NotFound => {
@@ -33,13 +47,16 @@ pub fn run<B: Iterator<Item = Result<Vec<u8>>>>(
     };
     // First, since what was left may have filled the disk.
     partial::clear_leftovers(folder).map_err(disk)?;
+    if let Some(bytes) = present(order, folder, max_bytes) {
+        return Ok((bytes, false));
+    }
 
     let (url, response) = follow(&order.url, get)?;
     let too_large = || format!("{url} is larger than max_bytes ({max_bytes})");
     if response.length.is_some_and(|length| length > max_bytes) {
         return Err(too_large().into());
     }
-    let mut file = Partial::create(folder).map_err(disk)?;
+    let mut file = Partial::create(folder, order.name, mode).map_err(disk)?;
     let (mut hash, mut bytes) = (Sha256::new(), 0);
     for piece in response.body {
         let piece = piece.map_err(|error| format!("{url} ended after {bytes} bytes: {error}"))?;
@@ -54,8 +71,8 @@ pub fn run<B: Iterator<Item = Result<Vec<u8>>>>(
     if sha256 != order.sha256 {
         return Err(format!("{url} has the SHA-256 {}, not {}", hex::encode(sha256), hex::encode(order.sha256)).into());
     }
-    file.publish(order.name).map_err(disk)?;
-    Ok(bytes)
+    file.publish().map_err(disk)?;
+    Ok((bytes, true))
 }
 
 /// Each step is a request of its own, so the host checks each against the grant.
@@ -95,18 +112,19 @@ mod tests {
     }
 
     /// Fetches `new` over a file that holds `old`. Returns the result, and what is then in each file.
-    fn fetch(path: &str) -> (Result<u64, String>, Vec<String>) {
+    fn fetch(path: &str) -> (Result<(u64, bool), String>, Vec<String>) {
         let folder = tempfile::tempdir().unwrap();
         fs::write(folder.path().join("app"), "old").unwrap();
         let payload = format!("http://a.example{path} app {}", hex::encode(Sha256::digest("new")));
-        let result = run(&Order::parse(&payload).unwrap(), folder.path(), 4, server).map_err(|error| error.to_string());
+        let result =
+            run(&Order::parse(&payload).unwrap(), folder.path(), 4, None, server).map_err(|error| error.to_string());
         (result, fs::read_dir(&folder).unwrap().map(|file| fs::read_to_string(file.unwrap().path()).unwrap()).collect())
     }
 
     #[test]
     fn a_good_download_replaces_the_file() {
-        assert_eq!(fetch("/good"), (Ok(3), vec!["new".into()]));
-        assert_eq!(fetch("/old/moved"), (Ok(3), vec!["new".into()]));
+        assert_eq!(fetch("/good"), (Ok((3, true)), vec!["new".into()]));
+        assert_eq!(fetch("/old/moved"), (Ok((3, true)), vec!["new".into()]));
     }
 
     #[test]

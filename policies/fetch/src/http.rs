@@ -20,7 +20,7 @@ pub fn get(url: &Url, stall_timeout: Duration) -> Result<Response<Body>> {
     request
         .set_scheme(Some(if url.is_https() { &Scheme::Https } else { &Scheme::Http }))
         .and_then(|()| request.set_authority(Some(url.authority())))
-        .and_then(|()| request.set_path_with_query(Some(&url.path_and_query())))
+        .and_then(|()| request.set_path_with_query(Some(url.path_and_query())))
         .map_err(|()| "the URL is not valid in a request")?;
 
     // `wait` keeps the time. These only stop the host's own defaults from giving up sooner.
@@ -34,8 +34,9 @@ pub fn get(url: &Url, stall_timeout: Duration) -> Result<Response<Body>> {
     let pending = outgoing_handler::handle(request, Some(options)).map_err(explain)?;
     wait(&pending.subscribe(), stall_timeout)?;
     let response = pending.get().and_then(Result::ok).ok_or("the host lost the response")?.map_err(explain)?;
-    let header = |name| response.headers().get(name).pop().and_then(|value| String::from_utf8(value).ok());
-    let (location, length) = (header("location"), header("content-length").and_then(|length| length.parse().ok()));
+    let header = |name| response.headers().get(name).pop();
+    let (location, length) =
+        (header("location"), header("content-length").and_then(|length| str::from_utf8(&length).ok()?.parse().ok()));
     let owner = response.consume().map_err(|()| "the host lost the body")?;
     let stream = owner.stream().map_err(|()| "the host lost the body")?;
     let body = Body { readable: stream.subscribe(), stream, _owner: owner, stall_timeout };

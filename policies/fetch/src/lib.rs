@@ -18,8 +18,25 @@ struct Fetch {
     verb: String,
     folder: PathBuf,
     max_bytes: u64,
+    /// For a file that replaces none.
+    mode: Option<Mode>,
     #[serde(with = "humantime_serde")]
     stall_timeout: Duration,
+}
+
+/// Octal digits in quotes. As a number, `644` and `0o644` would both look right, and mean different things.
+#[derive(Clone, Copy)]
+struct Mode(u16);
+
+impl<'de> serde::Deserialize<'de> for Mode {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let digits = String::deserialize(from).unwrap_or_default();
+        let bits = u16::from_str_radix(digits.trim_start_matches("0o"), 8)
+            .ok()
+            .filter(|bits| digits.len() >= 3 && *bits <= 0o777);
+        bits.map(Self)
+            .ok_or_else(|| serde::de::Error::custom("write octal digits in quotes, up to 0777, such as \"0644\""))
+    }
 }
 
 impl Default for Fetch {
@@ -28,6 +45,7 @@ impl Default for Fetch {
             verb: "fetch".into(),
             folder: PathBuf::new(),
             max_bytes: u64::MAX,
+            mode: None,
             stall_timeout: Duration::from_secs(30),
         }
     }
@@ -61,8 +79,12 @@ impl Policy for Fetch {
 
     fn handle(&mut self, message: &Message) -> Result<Reply> {
         let order = Order::parse(message.text()?)?;
-        let bytes = download::run(&order, &self.folder, self.max_bytes, |url| http::get(url, self.stall_timeout))?;
-        Ok(Reply::ok(format!("fetched {} ({bytes} bytes)", self.folder.join(order.name).display())))
+        let (path, folder) = (self.folder.join(order.name), stock_host::follow_links(&self.folder, "write")?);
+        let (mode, get) = (self.mode.map(|Mode(bits)| bits), |url: &_| http::get(url, self.stall_timeout));
+        Ok(Reply::ok(match download::run(&order, &folder, self.max_bytes, mode, get)? {
+            (bytes, true) => format!("fetched {} ({bytes} bytes)", path.display()),
+            (bytes, false) => format!("kept {} ({bytes} bytes): it already has that SHA-256", path.display()),
+        }))
     }
 }
 
@@ -92,6 +114,9 @@ mod tests {
             ("dir = '/drop'", "unknown field `dir`"),
             ("folder = '/drop'\nverb = 'a,b'", "comma"),
             ("folder = '/drop'\nmax_bytes = 0", "max_bytes must"),
+            ("folder = '/drop'\nmode = 644", "mode: write octal digits in quotes"),
+            ("folder = '/drop'\nmode = '4755'", "mode: write octal digits in quotes"),
+            ("folder = '/drop'\nmode = 'rw-'", "mode: write octal digits in quotes"),
             ("folder = '/drop'\nstall_timeout = '0s'", "stall_timeout must"),
         ] {
             let error = Host::new().settings(settings).check::<Fetch>().unwrap_err();

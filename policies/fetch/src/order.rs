@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use fluent_uri::{Uri, UriRef};
 use remaphore_sdk::Result;
+use url::Position;
 
 use crate::partial::RESERVED;
 
@@ -21,7 +21,7 @@ impl<'a> Order<'a> {
         let [url, name, digest] = words[..] else {
             return Err("send three words: URL NAME SHA256".into());
         };
-        let url = Url::new(Uri::parse(url).map_err(|error| format!("the URL is malformed: {error}"))?.to_owned())?;
+        let url = Url::new(url.parse().map_err(|error| format!("the URL is malformed: {error}"))?)?;
         if name == "." || name.contains("..") || name.contains('/') || name.contains(char::is_control) {
             return Err("NAME must be a plain file name, with no / or ..".into());
         }
@@ -36,42 +36,46 @@ impl<'a> Order<'a> {
 
 /// An `http` or `https` URL with a host, and with no user or password.
 #[derive(Clone)]
-pub struct Url(Uri<String>);
+pub struct Url(url::Url);
 
 impl Url {
-    fn new(mut uri: Uri<String>) -> Result<Self> {
-        uri.set_fragment(None);
-        let is_web = ["http", "https"].iter().any(|scheme| uri.scheme().as_str().eq_ignore_ascii_case(scheme));
-        match uri.authority().filter(|authority| is_web && !authority.host().is_empty()) {
-            None => Err("the URL must begin with https:// or http://, and a host".into()),
-            Some(authority) if authority.has_userinfo() => Err("the URL cannot hold a user or a password".into()),
-            Some(_) => Ok(Self(uri)),
+    fn new(url: url::Url) -> Result<Self> {
+        if !matches!(url.scheme(), "http" | "https") {
+            return Err("the URL must begin with https:// or http://, and a host".into());
         }
+        if !url.username().is_empty() || url.password().is_some() {
+            return Err("the URL cannot hold a user or a password".into());
+        }
+        Ok(Self(url))
     }
 
-    /// Where a redirect's `Location` leads.
-    pub fn join(&self, location: &str) -> Result<Self> {
-        Self::new(UriRef::parse(location)?.resolve_against(&self.0)?)
+    /// Where a redirect's `Location` leads. Bytes that are not UTF-8 go back to the server as they came.
+    pub fn join(&self, location: &[u8]) -> Result<Self> {
+        let mut text = String::new();
+        for chunk in location.utf8_chunks() {
+            text += chunk.valid();
+            text.extend(chunk.invalid().iter().map(|byte| format!("%{byte:02X}")));
+        }
+        Self::new(self.0.join(&text)?)
     }
 
     pub fn is_https(&self) -> bool {
-        self.0.scheme().as_str().eq_ignore_ascii_case("https")
+        self.0.scheme() == "https"
     }
 
     pub fn authority(&self) -> &str {
-        self.0.authority().map_or("", |authority| authority.as_str())
+        self.0.authority()
     }
 
-    pub fn path_and_query(&self) -> String {
-        let path = if self.0.path().is_empty() { "/" } else { self.0.path().as_str() };
-        self.0.query().map_or_else(|| path.into(), |query| format!("{path}?{query}"))
+    pub fn path_and_query(&self) -> &str {
+        &self.0[Position::BeforePath..Position::AfterQuery]
     }
 }
 
 // Leaves out the query, where a signed URL keeps its secret.
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://{}{}", self.0.scheme(), self.authority(), self.0.path())
+        f.write_str(&self.0[..Position::AfterPath])
     }
 }
 
@@ -90,9 +94,14 @@ mod tests {
         for name in ["a/b", "/a", "..", "../a", ".", "a\0b", ".remaphore-fetch-part-1", &"x".repeat(256)] {
             assert!(mistake("http://a.example/", name, &digest).starts_with("NAME"), "{name}");
         }
-        for url in
-            ["file:///etc/passwd", "ftp://a.example/", "http:/a", "http:///a", "a.example/b", "http://me:pw@a.example/"]
-        {
+        for url in [
+            "file:///etc/passwd",
+            "ftp://a.example/",
+            "http://",
+            "http://a.example:99999/",
+            "a.example/b",
+            "http://me:pw@a.example/",
+        ] {
             assert!(mistake(url, "a", &digest).starts_with("the URL"), "{url}");
         }
         for digest in [&digest[2..], &"zz".repeat(32)] {
@@ -102,8 +111,18 @@ mod tests {
     }
 
     #[test]
+    fn a_redirect_is_followed_as_a_browser_would() {
+        let url = Url::new("http://a.example/old/file".parse().unwrap()).unwrap();
+        for (location, path) in
+            [(&b"/My App.tar"[..], "/My%20App.tar"), ("../é?a b".as_bytes(), "/%C3%A9?a%20b"), (b"\xe9", "/old/%E9")]
+        {
+            assert_eq!(url.join(location).unwrap().path_and_query(), path);
+        }
+    }
+
+    #[test]
     fn the_query_is_sent_but_never_shown() {
-        let url = Url::new(Uri::parse("https://a.example?token=secret#part").unwrap().to_owned()).unwrap();
-        assert_eq!((url.path_and_query(), url.to_string()), ("/?token=secret".into(), "https://a.example".into()));
+        let url = Url::new("https://a.example?token=secret#part".parse().unwrap()).unwrap();
+        assert_eq!((url.path_and_query(), url.to_string()), ("/?token=secret", "https://a.example/".into()));
     }
 }

@@ -43,6 +43,10 @@ pub fn clear_leftovers(folder: &Path) -> io::Result<()> {
 /// Deleted when dropped, unless it was published.
 pub struct Partial<'a> {
     folder: &'a Path,
+    /// Its final one.
+    name: &'a str,
+    /// For when it replaces no file.
+    mode: Option<u16>,
     path: PathBuf,
     file: File,
     written: u64,
@@ -50,14 +54,18 @@ pub struct Partial<'a> {
 }
 
 impl<'a> Partial<'a> {
-    pub fn create(folder: &'a Path) -> io::Result<Self> {
-        Self::named(folder, PART)
+    pub fn create(folder: &'a Path, name: &'a str, mode: Option<u16>) -> io::Result<Self> {
+        Self::named(folder, PART, name, mode)
     }
 
-    fn named(folder: &'a Path, kind: &str) -> io::Result<Self> {
+    fn named(folder: &'a Path, kind: &str, name: &'a str, mode: Option<u16>) -> io::Result<Self> {
         // The standard library's only random numbers, which it takes from the host.
         let path = folder.join(format!("{RESERVED}{kind}{:016x}", RandomState::new().hash_one(())));
-        Ok(Self { file: File::create_new(&path)?, folder, path, written: 0, pending: Vec::with_capacity(WRITE_BYTES) })
+        let file = File::create_new(&path)?;
+        let partial = Self { file, folder, name, mode, path, written: 0, pending: Vec::with_capacity(WRITE_BYTES) };
+        // Before the first byte, so that a private file's new content is never open to others.
+        stock_host::set_access(&partial.path.to_string_lossy(), name, mode).map_err(io::Error::other)?;
+        Ok(partial)
     }
 
     pub fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
@@ -87,9 +95,9 @@ impl<'a> Partial<'a> {
     }
 
     /// Gives the file its final name, in one step that a crash cannot undo or split.
-    pub fn publish(mut self, name: &str) -> io::Result<()> {
-        match self.rename(name) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => self.copy()?.rename(name)?,
+    pub fn publish(mut self) -> io::Result<()> {
+        match self.rename() {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => self.copy()?.rename()?,
             other => other?,
         }
         match File::open(self.folder)?.sync_all() {
@@ -99,14 +107,14 @@ impl<'a> Partial<'a> {
         }
     }
 
-    fn rename(&mut self, name: &str) -> io::Result<()> {
+    fn rename(&mut self) -> io::Result<()> {
         self.flush()?;
         self.file.sync_all()?;
-        fs::rename(&self.path, self.folder.join(name))
+        fs::rename(&self.path, self.folder.join(self.name))
     }
 
     fn copy(&mut self) -> io::Result<Self> {
-        let mut copy = Self::named(self.folder, COPY)?;
+        let mut copy = Self::named(self.folder, COPY, self.name, self.mode)?;
         let mut piece = vec![0; WRITE_BYTES];
         self.file.rewind()?;
         let mut left = self.written;
@@ -144,13 +152,13 @@ mod tests {
     fn a_live_run_survives_being_cleared() {
         let folder = tempfile::tempdir().unwrap();
         let bytes: Vec<u8> = (0..2 * WRITE_BYTES + 7).map(|at| (at % 251) as u8).collect();
-        let mut file = Partial::create(folder.path()).unwrap();
+        let mut file = Partial::create(folder.path(), "app", None).unwrap();
         for piece in bytes.chunks(1_000_000) {
             file.append(piece).unwrap();
             clear_leftovers(folder.path()).unwrap();
         }
         assert!(names(folder.path()).is_empty());
-        file.publish("app").unwrap();
+        file.publish().unwrap();
         assert_eq!(names(folder.path()), ["app"]);
         assert!(fs::read(folder.path().join("app")).unwrap() == bytes);
     }

@@ -53,7 +53,7 @@ impl Policy for Quorum {
             };
             // This node's clock: a sender could date its vote ahead.
             let now = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH)?;
-            votes.cast(message.sender_destination(), now, self.window);
+            votes.cast(message.sender_destination(), message.sender_key(), now, self.window);
             let (verdict, ballot) = if votes.count() >= self.peers {
                 (Verdict::Accept, Ballot::Accepted)
             } else {
@@ -87,7 +87,9 @@ mod tests {
     }
 
     fn vote(host: &Host, sender: &str) -> Answer {
-        host.deliver::<Quorum>(Incoming::new("deploy").id("7").payload("web").sender_destination(sender))
+        host.deliver::<Quorum>(
+            Incoming::new("deploy").id("7").payload("web").sender_destination(sender).sender_key(sender),
+        )
     }
 
     fn waiting(count: usize, peers: usize) -> Answer {
@@ -132,7 +134,7 @@ mod tests {
         for (verb, id, payload) in
             [("undo", "7", "web"), ("deploy", "8", "web"), ("deploy", "7", "db"), ("deploy", "7w", "eb")]
         {
-            let other = Incoming::new(verb).id(id).payload(payload).sender_destination("b");
+            let other = Incoming::new(verb).id(id).payload(payload).sender_destination("b").sender_key("b");
             assert_eq!(host.deliver::<Quorum>(other), waiting(1, 2));
         }
     }

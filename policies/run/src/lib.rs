@@ -19,23 +19,48 @@ struct Action {
     /// The slot that each word of the payload fills, in order.
     #[serde(default)]
     slots: Vec<String>,
+    /// Whether the last slot takes all that is left of the payload.
+    #[serde(default)]
+    rest: bool,
 }
 
 impl Action {
-    /// Pairs each slot with its word. The host, not this policy, checks a word against its slot's pattern.
+    /// Pairs each slot with its value.
     fn fill<'a>(&'a self, message: &'a Message) -> Result<Vec<(&'a str, &'a str)>> {
-        let words = message.text()?.split_ascii_whitespace();
-        let count = words.clone().count();
-        if count == self.slots.len() {
-            return Ok(self.slots.iter().map(String::as_str).zip(words).collect());
+        let mut left = message.text()?.trim_ascii();
+        let count = left.split_ascii_whitespace().count();
+        if count == self.slots.len() || (self.rest && count > self.slots.len()) {
+            let take = |(place, slot): (usize, &'a String)| {
+                let split =
+                    left.split_once(|char: char| char.is_ascii_whitespace()).filter(|_| place + 1 < self.slots.len());
+                let (value, after) = split.unwrap_or((left, ""));
+                left = after.trim_ascii_start();
+                (slot.as_str(), value)
+            };
+            return Ok(self.slots.iter().enumerate().map(take).collect());
         }
+        let least = if self.rest { "at least " } else { "" };
         let wanted = match self.slots.as_slice() {
             [] => "no payload".into(),
             [slot] => format!("1 word ({slot})"),
             slots => format!("{} words ({})", slots.len(), slots.join(" ")),
         };
-        Err(format!("{} takes {wanted}, and got {count} {}", message.verb(), if count == 1 { "word" } else { "words" })
-            .into())
+        Err(format!(
+            "{} takes {least}{wanted}, and got {count} {}",
+            message.verb(),
+            if count == 1 { "word" } else { "words" }
+        )
+        .into())
+    }
+
+    fn command<'a>(&'a self, message: &'a Message) -> &'a str {
+        self.command.as_deref().unwrap_or(message.verb())
+    }
+
+    /// The host, not this policy, checks a value against its slot's pattern.
+    fn allow(&self, message: &Message) -> Result<()> {
+        let args: Vec<_> = self.fill(message)?.into_iter().map(|(slot, value)| (slot.into(), value.into())).collect();
+        Ok(stock_host::check_slots(self.command(message), &args).map_err(|cause| format!("{cause}; nothing ran"))?)
     }
 }
 
@@ -53,6 +78,9 @@ impl Policy for Run {
             if action.command.as_deref() == Some("") {
                 return Err(format!("verbs.{verb}.command is empty: name a command under [grants.commands]").into());
             }
+            if action.rest && action.slots.is_empty() {
+                return Err(format!("verbs.{verb}.rest needs a slot to take the rest: add slots = [\"text\"]").into());
+            }
             let mut seen = BTreeSet::new();
             if let Some(slot) = action.slots.iter().find(|slot| slot.is_empty() || !seen.insert(*slot)) {
                 return Err(format!("verbs.{verb}.slots: {slot:?} is empty or is listed twice").into());
@@ -62,16 +90,16 @@ impl Policy for Run {
     }
 
     fn matches(&mut self, message: &Message) -> Result<Verdict> {
-        Ok(match self.verbs.get(message.verb()).map(|action| action.fill(message)) {
+        Ok(match self.verbs.get(message.verb()).map(|action| action.allow(message)) {
             None => Verdict::Skip,
-            Some(Ok(_)) => Verdict::Accept,
+            Some(Ok(())) => Verdict::Accept,
             Some(Err(mistake)) => Verdict::Refuse(mistake.to_string()),
         })
     }
 
     fn handle(&mut self, message: &Message) -> Result<Reply> {
         let action = self.verbs.get(message.verb()).ok_or("no command has this verb")?;
-        let command = action.command.as_deref().unwrap_or(message.verb());
+        let command = action.command(message);
         let outcome = commands::run(command, &action.fill(message)?)?;
         let status = outcome.status.ok_or_else(|| format!("a signal ended the command {command}"))?;
         let mut output = outcome.output;
@@ -95,6 +123,7 @@ mod tests {
         let settings = "
             verbs.scale = { command = 'resize', slots = ['service', 'count'] }
             verbs.restart.slots = ['unit']
+            verbs.say = { command = 'resize', slots = ['to', 'text'], rest = true }
             verbs.crash = {}
             verbs.chatter = {}";
         let host = Host::new().settings(settings);
@@ -109,6 +138,13 @@ mod tests {
     fn words_fill_the_slots_and_the_status_comes_back() {
         let expected = Reply::new(3, r#"[("service", "web"), ("count", "4")]"#);
         assert_eq!(ask("scale", b" web \t4\n"), Answer::Replied(expected));
+    }
+
+    #[test]
+    fn with_rest_the_last_slot_takes_what_is_left_as_it_was_typed() {
+        let expected = Reply::new(3, r#"[("to", "all"), ("text", "back  soon")]"#);
+        assert_eq!(ask("say", b" all \t back  soon\n"), Answer::Replied(expected));
+        assert_eq!(ask("say", b"all "), Answer::Refused("say takes at least 2 words (to text), and got 1 word".into()));
     }
 
     #[test]
@@ -149,6 +185,7 @@ mod tests {
             ("verbs.'a,b' = {}", "comma"),
             ("verbs.a.command = ''", "verbs.a.command is empty"),
             ("verbs.a.slots = ['x', 'x']", "listed twice"),
+            ("verbs.a.rest = true", "verbs.a.rest needs a slot"),
             ("verbs.a.slot = ['x']", "verbs.a.slot: unknown field"),
         ] {
             let error = Host::new().settings(settings).check::<Run>().unwrap_err();

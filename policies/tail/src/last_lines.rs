@@ -4,13 +4,8 @@ use std::io::{self, Read, Seek, SeekFrom};
 
 /// The last `lines` lines, or if those exceed `max_bytes`, a note and that many of their last bytes.
 pub fn read(mut file: impl Read + Seek, lines: usize, max_bytes: usize) -> io::Result<Vec<u8>> {
-    let size = file.seek(SeekFrom::End(0))?;
     // One more byte shows whether the first one that fits begins a line.
-    let window = size.min(max_bytes as u64 + 1);
-    file.seek(SeekFrom::Start(size - window))?;
-    let mut end = Vec::with_capacity(window as usize);
-    // The file may grow or be truncated meanwhile.
-    file.take(window).read_to_end(&mut end)?;
+    let mut end = read_end(&mut file, max_bytes + 1)?;
 
     // A final newline ends the last line, and begins none.
     let body = end.strip_suffix(b"\n").unwrap_or(&end);
@@ -20,6 +15,26 @@ pub fn read(mut file: impl Read + Seek, lines: usize, max_bytes: usize) -> io::R
         None if end.len() <= max_bytes => end,
         None => [format!("[cut to the last {max_bytes} bytes]\n").as_bytes(), &end[1..]].concat(),
     })
+}
+
+/// The last `most` bytes, or all.
+fn read_end(mut file: impl Read + Seek, most: usize) -> io::Result<Vec<u8>> {
+    let size = file.seek(SeekFrom::End(0))?;
+    let window = size.min(most as u64);
+    file.seek(SeekFrom::Start(size - window))?;
+    let mut end = Vec::with_capacity(window as usize);
+    // The file may grow meanwhile.
+    file.by_ref().take(window).read_to_end(&mut end)?;
+    if size > 0 && end.len() as u64 == window {
+        return Ok(end);
+    }
+    // Its size was not true, as in /proc and /sys, or it was truncated. Only reading it all finds its end.
+    file.rewind()?;
+    end.clear();
+    while file.by_ref().take(most.max(1 << 16) as u64).read_to_end(&mut end)? > 0 {
+        end.drain(..end.len().saturating_sub(most));
+    }
+    Ok(end)
 }
 
 #[cfg(test)]
@@ -45,6 +60,28 @@ mod tests {
                     "{file:?} {lines} {max_bytes}"
                 );
             }
+        }
+    }
+
+    /// Reports this size, whatever it holds.
+    struct Lying(u64, Cursor<&'static [u8]>);
+
+    impl Read for Lying {
+        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+            self.1.read(buffer)
+        }
+    }
+
+    impl Seek for Lying {
+        fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+            self.1.seek(if let SeekFrom::End(_) = to { SeekFrom::Start(self.0) } else { to })
+        }
+    }
+
+    #[test]
+    fn a_size_that_is_not_true_changes_nothing() {
+        for (size, max_bytes) in [(0, 100), (0, 6), (4096, 6), (4096, 5000)] {
+            assert_eq!(read(Lying(size, Cursor::new(b"one\ntwo\nthree\n")), 1, max_bytes).unwrap(), b"three\n");
         }
     }
 

@@ -54,8 +54,9 @@ impl Tail {
     }
 
     fn read(&self, path: &str, lines: usize) -> io::Result<Vec<u8>> {
+        let path = stock_host::follow_links(path.as_ref(), "read")?;
         // Opening a pipe would wait for a writer.
-        if !fs::metadata(path)?.is_file() {
+        if !fs::metadata(&path)?.is_file() {
             return Err(io::Error::other("it is not a regular file"));
         }
         last_lines::read(File::open(path)?, lines, self.max_bytes)

@@ -5,6 +5,7 @@ mod debian;
 mod nats;
 mod registries;
 mod rust_wasm;
+mod web;
 
 pub use cache::Tools;
 pub use rust_wasm::WASM_TARGET;
@@ -19,6 +20,8 @@ const TOOLS: &[(&str, Installer)] = &[
     ("nats-server", nats::current),
     ("rustc-wasm", rust_wasm::install),
     ("nats-server-2.9", nats::oldest),
+    ("nginx", |tools| web::install(tools, "nginx", "nginx", "usr/sbin/nginx")),
+    ("tinyproxy", |tools| web::install(tools, "tinyproxy", "tinyproxy-bin", "usr/bin/tinyproxy")),
     ("componentize-py", |tools| pypi(tools, "componentize-py", "0.25.1", &[Entry::Script("componentize-py")])),
     ("jco", |tools| npm(tools, "jco", &["@bytecodealliance/jco@1.42.0", "@bytecodealliance/componentize-js@0.23.0"])),
     ("zig", |tools| pypi(tools, "ziglang", "0.15.2", &[Entry::Native("ziglang/zig")])),

@@ -1,4 +1,4 @@
-//! The grant `commands`: a fixed argv with checked slots, no shell, and an empty environment.
+//! The grant `commands`: a fixed argv with checked slots, no shell, and only the variables that it lists.
 
 use tokio::process::Command;
 use tokio::task::JoinHandle;
@@ -8,6 +8,7 @@ use super::{Host, quoted};
 use crate::policy::grants::Misfit;
 use crate::process::{self, Finished};
 use crate::protocol::reply::{self, Output};
+use crate::sandbox::stock_wit::remaphore::stock::slots;
 use crate::sandbox::wit::remaphore::policy::commands::{self, Outcome};
 use crate::sandbox::wit::remaphore::policy::types::Error;
 
@@ -46,9 +47,10 @@ impl Host {
         })
     }
 
-    async fn spawn(&mut self, argv: &[String]) -> Result<(i32, Output), String> {
+    async fn spawn(&mut self, name: &str, argv: &[String]) -> Result<(i32, Output), String> {
         let mut command = Command::new(&argv[0]);
         command.args(&argv[1..]).env_clear().current_dir("/");
+        command.envs(self.guest.rights.grants.commands[name].0.env.clone());
         let running =
             process::start(command, Some(MAX_OUTPUT)).map_err(|error| format!("cannot start {}: {error}", argv[0]))?;
         let stop = CancellationToken::new();
@@ -67,9 +69,18 @@ impl commands::Host for Host {
         let argv = self.argv(&name, &args)?;
         let ran = match scene.stand_in(&name, &argv) {
             Some(ran) => ran,
-            None => self.spawn(&argv).await,
+            None => self.spawn(&name, &argv).await,
         };
         ran.map(|(status, output)| Outcome { status, output_bytes: output.total, output: output.kept })
             .map_err(Error::Other)
+    }
+}
+
+impl slots::Host for Host {
+    fn check(&mut self, name: String, args: Vec<(String, String)>) -> Result<(), String> {
+        self.argv(&name, &args).map(drop).map_err(|error| {
+            let (Error::Denied(cause) | Error::Invalid(cause) | Error::Limit(cause) | Error::Other(cause)) = error;
+            cause
+        })
     }
 }

@@ -1,29 +1,34 @@
 //! The grant `http`: `wasi:http` requests, only to a listed scheme, host and port.
 //!
-//! The host follows no redirect and uses no proxy, so every connection passes this one check.
+//! The host follows no redirect, so every request passes this one check.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use futures_util::stream;
-use http::{Method, Request, Response, Uri};
+use http::{HeaderValue, Request, Response, StatusCode, Uri, header};
 use http_body_util::{BodyExt, StreamBody};
+use hyper::client::conn::http1;
+use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore};
 use wasmtime_wasi::runtime::spawn;
-use wasmtime_wasi_http::io::TokioIo;
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 
+use super::proxy::Route;
 use super::{Phase, quoted};
 use crate::policy::grants::Origin;
-use crate::sandbox::Guest;
 use crate::sandbox::journal::Journal;
+use crate::sandbox::{Guest, footprint};
 
-/// With the limit on handles, this bounds what a policy can make the host buffer.
-const BUFFER_BYTES: usize = 128 << 10;
+/// The most that a connection buffers each way, and so the longest head of a response.
+pub const BUFFER_BYTES: usize = 128 << 10;
+/// What a connection can hold besides its request's head: both buffers, those of TLS, and a body on its way out.
+const CONNECTION_BYTES: usize = 6 * BUFFER_BYTES;
 
 static TLS: LazyLock<TlsConnector> = LazyLock::new(|| {
     let mut roots = RootCertStore::empty();
@@ -37,24 +42,51 @@ static TLS: LazyLock<TlsConnector> = LazyLock::new(|| {
 type Pending<T> = Box<dyn Future<Output = Result<T, Error>> + Send>;
 
 pub struct Gateway {
-    pub guest: Arc<Guest>,
-    pub journal: Journal,
+    guest: Arc<Guest>,
+    journal: Journal,
     pub phase: Phase,
+    /// By requests that are under way.
+    held: Arc<AtomicUsize>,
+}
+
+/// One request's share of [`Gateway::held`], given back on drop.
+struct Held(Arc<AtomicUsize>, usize);
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        self.0.fetch_sub(self.1, Relaxed);
+    }
 }
 
 impl Gateway {
+    pub fn new(guest: Arc<Guest>, journal: Journal) -> Self {
+        Self { guest, journal, phase: Phase::Checking, held: Arc::default() }
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        self.held.load(Relaxed)
+    }
+
+    fn hold(&self, request: &Request<WasiBody>) -> Held {
+        let head =
+            request.method().as_str().len() + request.uri().to_string().len() + footprint::headers(request.headers());
+        // The head is there twice once it is written out.
+        let held = Held(self.held.clone(), CONNECTION_BYTES + 2 * head);
+        self.held.fetch_add(held.1, Relaxed);
+        held
+    }
+
     fn admit(&self, request: &Request<WasiBody>) -> Result<Origin, Error> {
-        let origin = request
-            .uri()
-            .to_string()
-            .parse()
-            .ok()
-            .and_then(|url| Origin::of(&url))
-            .ok_or(Error::HttpRequestUriInvalid)?;
+        let (scheme, authority) =
+            request.uri().scheme().zip(request.uri().authority()).ok_or(Error::HttpRequestUriInvalid)?;
+        let url = format!("{scheme}://{authority}").parse();
+        let origin = url.ok().and_then(|url| Origin::of(&url)).ok_or(Error::HttpRequestUriInvalid)?;
         let what = || format!("HTTP to {origin}");
         self.phase.allow_effect(&self.journal, what).map_err(|_| Error::HttpRequestDenied)?;
-        if request.method() == Method::CONNECT {
+        if request.method().as_str().eq_ignore_ascii_case("CONNECT") {
             self.journal.deny(format!("a tunnel through {origin}"), None);
+        } else if authority.as_str().contains('@') {
+            self.journal.deny(format!("{} with a login in the URL: use the Authorization header", what()), None);
         } else if !self.guest.rights.grants.http.contains(&origin) {
             self.journal.deny(what(), Some(format!("[grants] http = [{}]", quoted(&origin.to_string()))));
         } else {
@@ -71,8 +103,14 @@ impl WasiHttpHooks for Gateway {
         options: Option<RequestOptions>,
         _: Pending<()>,
     ) -> Pending<(Response<WasiBody>, Pending<()>)> {
-        let origin = self.admit(&request);
-        Box::new(async move { exchange(origin?, request, options.unwrap_or_default()).await })
+        match self.admit(&request) {
+            Ok(origin) => {
+                let route = self.guest.rights.proxy.as_ref().and_then(|proxy| proxy.route(&origin));
+                let held = self.hold(&request);
+                Box::new(exchange(origin, route, request, options.unwrap_or_default(), held))
+            }
+            Err(error) => Box::new(std::future::ready(Err(error))),
+        }
     }
 
     fn p2_outgoing_body_chunk_size(&mut self) -> usize {
@@ -92,21 +130,49 @@ async fn within<T>(
     }
 }
 
+pub fn client() -> http1::Builder {
+    let mut client = http1::Builder::new();
+    client.max_buf_size(BUFFER_BYTES);
+    client
+}
+
+/// Makes the request name the origin that was checked, and not the policy's spelling of it, which a
+/// server or a proxy might read as another.
+fn address(request: &mut Request<WasiBody>, origin: &Origin, is_for_proxy: bool) -> Option<()> {
+    let (path, query) = (request.uri().path(), request.uri().query());
+    let path = if path.is_empty() { "/" } else { path };
+    let target: Uri =
+        format!("{origin}{path}{}", query.map_or_else(String::new, |query| format!("?{query}"))).parse().ok()?;
+    request.headers_mut().insert(header::HOST, HeaderValue::from_str(target.authority()?.as_str()).ok()?);
+    *request.uri_mut() = if is_for_proxy { target } else { target.path_and_query()?.clone().into() };
+    Some(())
+}
+
 async fn exchange(
     origin: Origin,
+    route: Option<Route>,
     mut request: Request<WasiBody>,
     options: RequestOptions,
+    held: Held,
 ) -> Result<(Response<WasiBody>, Pending<()>), Error> {
-    let stream = within(options.connect_timeout, Error::ConnectionTimeout, connect(&origin)).await?;
-    let (mut sender, connection) =
-        hyper::client::conn::http1::Builder::new().max_buf_size(BUFFER_BYTES).handshake(TokioIo::new(stream)).await?;
+    // Without TLS there is no tunnel, and the proxy itself reads the request.
+    let reader = route.as_ref().filter(|_| !origin.tls);
+    address(&mut request, &origin, reader.is_some()).ok_or(Error::HttpRequestUriInvalid)?;
+    reader.inspect(|route| route.log_in(&mut request));
+    let stream = within(options.connect_timeout, Error::ConnectionTimeout, connect(&origin, route.as_ref())).await?;
+    let (mut sender, connection) = client().handshake(TokioIo::new(stream)).await?;
     // Aborted when dropped, so no connection outlives its instance.
-    let connection = spawn(connection);
-    *request.uri_mut() = request.uri().path_and_query().cloned().map_or_else(Uri::default, Uri::from);
+    let connection = spawn(async move {
+        let _held = held;
+        connection.await
+    });
     let response = within(options.first_byte_timeout, Error::ConnectionReadTimeout, async {
         Ok(sender.send_request(request).await?)
     })
     .await?;
+    if let Some(route) = reader.filter(|_| response.status() == StatusCode::PROXY_AUTHENTICATION_REQUIRED) {
+        return Err(route.failed(format_args!("answered {}", response.status())));
+    }
     let response = response.map(|body| {
         let frames = stream::try_unfold(body, move |mut body| async move {
             let frame = within(options.between_bytes_timeout, Error::ConnectionReadTimeout, async {
@@ -121,19 +187,33 @@ async fn exchange(
 }
 
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-impl Stream for TcpStream {}
-impl Stream for tokio_rustls::client::TlsStream<TcpStream> {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
-async fn connect(origin: &Origin) -> Result<Box<dyn Stream>, Error> {
-    let host = origin.host.to_string().trim_matches(['[', ']']).to_owned();
+async fn connect(origin: &Origin, route: Option<&Route>) -> Result<Box<dyn Stream>, Error> {
+    let Some(route) = route else {
+        return dial(origin).await;
+    };
+    let proxy = dial(&route.proxy).await.map_err(|error| match error {
+        Error::Connect(cause) => route.failed(format_args!("cannot be reached: {cause}")),
+        error => route.failed(format_args!("cannot be reached: {error}")),
+    })?;
+    if origin.tls { secure(route.tunnel(proxy, origin).await?, origin).await } else { Ok(proxy) }
+}
+
+fn host(origin: &Origin) -> String {
+    origin.host.to_string().trim_matches(['[', ']']).to_owned()
+}
+
+async fn dial(origin: &Origin) -> Result<Box<dyn Stream>, Error> {
     let no_address = |_| Error::DnsError { rcode: None, info_code: None };
-    let addresses: Vec<_> = tokio::net::lookup_host((host.as_str(), origin.port)).await.map_err(no_address)?.collect();
+    let addresses: Vec<_> = tokio::net::lookup_host((host(origin), origin.port)).await.map_err(no_address)?.collect();
     let stream = TcpStream::connect(&addresses[..]).await.map_err(Error::Connect)?;
     stream.set_nodelay(true).map_err(Error::Connect)?;
-    if !origin.tls {
-        return Ok(Box::new(stream));
-    }
-    let name = ServerName::try_from(host).map_err(|_| Error::HttpRequestUriInvalid)?;
+    if origin.tls { secure(stream, origin).await } else { Ok(Box::new(stream)) }
+}
+
+async fn secure(stream: impl Stream + 'static, origin: &Origin) -> Result<Box<dyn Stream>, Error> {
+    let name = ServerName::try_from(host(origin)).map_err(|_| Error::HttpRequestUriInvalid)?;
     match TLS.connect(name, stream).await {
         Ok(stream) => Ok(Box::new(stream)),
         Err(error) => Err(match error.get_ref().and_then(|cause| cause.downcast_ref()) {

@@ -2,15 +2,19 @@
 
 mod commands;
 pub mod files;
-mod http;
+pub mod http;
+pub mod listing;
 mod message;
 mod node;
+pub mod proxy;
 pub mod send;
 mod state;
+mod streams;
 
 use std::sync::Arc;
 
 use anyhow::Result;
+use tokio::time::Instant;
 use tracing::Level;
 use wasmtime::component::{HasSelf, Linker};
 use wasmtime::{Engine, Linker as ModuleLinker};
@@ -19,15 +23,17 @@ use wasmtime_wasi::{I32Exit, WasiCtxBuilder, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
 use super::journal::Journal;
-use super::limits::{MAX_HANDLES, MAX_RANDOM_BYTES, Meter};
+use super::limits::{Breach, MAX_HANDLES, MAX_RANDOM_BYTES, Meter};
 use super::program::Program;
 use super::wit::remaphore::policy::types::Error;
 use super::wit::remaphore::policy::{log, settings};
-use super::{Guest, Surroundings, explain, wit};
+use super::{Guest, Surroundings, explain, stock_wit, wit};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Phase {
     Checking,
+    /// `matches`, out of turn.
+    Previewing,
     Matching,
     Handling,
 }
@@ -48,10 +54,16 @@ pub struct Host {
     pub journal: Journal,
     /// Serves preview 1 modules and components alike.
     pub wasi: WasiP1Ctx,
+    pub phase: Phase,
+    /// During a preview.
+    pub has_asked_for_state: bool,
+    pub cursors: listing::Cursors,
+    deadline: Instant,
+    /// The tick in which it last let others run.
+    slice: u64,
     scene: Option<Arc<dyn Surroundings>>,
-    phase: Phase,
     http: WasiHttpCtx,
-    gateway: http::Gateway,
+    pub gateway: http::Gateway,
     command: Option<commands::Started>,
 }
 
@@ -73,9 +85,13 @@ impl Host {
         wasi.ctx().table.set_max_capacity(MAX_HANDLES);
         Ok(Self {
             meter: Meter { used: 0, limit: guest.limits.memory.0 },
-            gateway: http::Gateway { guest: guest.clone(), journal: journal.clone(), phase: Phase::Checking },
+            gateway: http::Gateway::new(guest.clone(), journal.clone()),
             http: WasiHttpCtx::new(),
             phase: Phase::Checking,
+            has_asked_for_state: false,
+            cursors: listing::Cursors::default(),
+            deadline: Instant::now(),
+            slice: 0,
             command: None,
             guest,
             journal,
@@ -84,8 +100,16 @@ impl Host {
         })
     }
 
-    pub fn enter(&mut self, phase: Phase) {
+    pub fn enter(&mut self, phase: Phase, deadline: Instant) {
         (self.phase, self.gateway.phase) = (phase, phase);
+        (self.deadline, self.slice) = (deadline, self.guest.sandbox.ticker.ticks());
+    }
+
+    /// Whether the clock has ticked, so that others must get a turn. An error once its time is up.
+    pub fn start_slice(&mut self) -> Result<bool, Breach> {
+        let tick = self.guest.sandbox.ticker.ticks();
+        let is_new = std::mem::replace(&mut self.slice, tick) != tick;
+        if is_new && Instant::now() >= self.deadline { Err(Breach::Time) } else { Ok(is_new) }
     }
 
     /// The scene, if the policy may have an effect on it now.
@@ -129,6 +153,9 @@ impl log::Host for Host {
     }
 }
 
+/// The version that Wasmtime defines its WASI under.
+pub const WASI: &str = "0.2.12";
+
 /// Everything is linked for every policy. What a manifest does not grant fails when it is called.
 pub struct Linkers {
     pub components: Linker<Host>,
@@ -141,12 +168,15 @@ impl Linkers {
         wasmtime_wasi::p2::add_to_linker_async(&mut components)?;
         wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut components)?;
         wit::Policy::add_to_linker::<_, HasSelf<_>>(&mut components, |host| host)?;
+        stock_wit::Stock::add_to_linker::<_, HasSelf<_>>(&mut components, |host| host)?;
+        streams::link(components.allow_shadowing(true))?;
         let mut modules = ModuleLinker::new(engine);
         wasmtime_wasi::p1::add_to_linker_async(&mut modules, |host: &mut Host| &mut host.wasi)?;
         // Wasmtime's own traps on a status above 125.
         let exit = |status: i32| -> wasmtime::Result<()> { Err(I32Exit(status).into()) };
         modules.allow_shadowing(true).func_wrap("wasi_snapshot_preview1", "proc_exit", exit)?;
         let mut linkers = Self { components, modules };
+        listing::link(&mut linkers)?;
         if explain {
             explain::watch_paths(&mut linkers)?;
         }

@@ -16,6 +16,10 @@ impl Host {
             _ if self.phase == Phase::Checking => {
                 return Err(Error::Denied(self.journal.deny("state while its settings are checked".into(), None)));
             }
+            Some(_) if self.phase == Phase::Previewing => {
+                self.has_asked_for_state = true;
+                return Err(Error::Denied("state during a preview".into()));
+            }
             Some(store) => store,
             None => return Err(self.denied("state".into(), "[grants] state = true".into())),
         };
@@ -25,7 +29,7 @@ impl Host {
         let done = if is_on_disk { tokio::task::spawn_blocking(work).await } else { Ok(work()) };
         done.map_err(|error| Error::Other(error.to_string()))?.map_err(|error| match error {
             StateError::Limit(limit) => Error::Limit(limit),
-            StateError::Storage(cause) => Error::Other(format!("the state store failed: {cause}")),
+            StateError::Storage(cause) => Error::Other(format!("the state store failed: {cause:#}")),
         })
     }
 

@@ -1,0 +1,128 @@
+//! What the server and async-nats say when something goes wrong, read in this one place.
+
+use std::fmt;
+
+use async_nats::{ConnectError, ConnectErrorKind, ServerError};
+
+/// A subscription to this malformed subject is refused whatever our rights are, and reaches nobody.
+pub const PROBE: &str = "_remaphore.>.probe";
+/// A message to this subject, with [`FENCE_REPLY`] as its reply subject, is refused in the same way.
+pub const FENCE: &str = "_remaphore.fence";
+/// Servers keep `_R_.` for themselves.
+pub const FENCE_REPLY: &str = "_R_._remaphore.fence";
+
+/// A server's `-ERR`.
+#[derive(Debug, PartialEq)]
+pub enum Objection {
+    ToProbe,
+    ToFence,
+    /// It names no subject, and a server also says it unasked before it hangs up.
+    TooManySubscriptions(String),
+    Trouble(Trouble),
+}
+
+impl From<ServerError> for Objection {
+    fn from(error: ServerError) -> Self {
+        let ServerError::Other(words) = error else {
+            return Self::Trouble(Trouble::Other(error.to_string().replace("nats: ", "")));
+        };
+        let lower = words.to_lowercase();
+        match () {
+            // The config lets no other subject of ours be invalid.
+            () if lower.contains(PROBE) || lower == "invalid subject" => Self::ToProbe,
+            () if lower.contains(&format!("{FENCE}\"")) => Self::ToFence,
+            () if lower.starts_with("maximum subscriptions") => Self::TooManySubscriptions(words),
+            () if lower.starts_with("permissions violation for subscription") => {
+                Self::Trouble(Trouble::SubscriptionRefused(words))
+            }
+            () if lower.starts_with("permissions violation for publish") || lower.starts_with("maximum payload") => {
+                Self::Trouble(Trouble::MessageRefused(words))
+            }
+            () => Self::Trouble(Trouble::Other(words)),
+        }
+    }
+}
+
+/// Each holds the server's own words.
+#[derive(Debug, PartialEq)]
+pub enum Trouble {
+    SubscriptionRefused(String),
+    MessageRefused(String),
+    /// Such as an expired login. Most often the server hangs up next, and a new connection mends it.
+    Other(String),
+    Disconnected,
+}
+
+impl Trouble {
+    pub fn is_refusal(&self) -> bool {
+        matches!(self, Self::SubscriptionRefused(_) | Self::MessageRefused(_))
+    }
+}
+
+impl fmt::Display for Trouble {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::SubscriptionRefused(words) | Self::MessageRefused(words) => write!(f, "the server refused: {words}"),
+            Self::Other(words) => write!(f, "the server said: {words}"),
+            Self::Disconnected => f.write_str("the connection to the server was lost"),
+        }
+    }
+}
+
+/// Why one attempt to connect failed.
+#[derive(Clone, PartialEq)]
+pub enum Failure {
+    Rejected,
+    TimedOut,
+    /// The server took the connection, and closed it without a word.
+    HungUp,
+    Other(String),
+}
+
+/// What rustls says of a certificate, and what an admin can do about it.
+const CERTIFICATE_FAULTS: [(&str, &str); 3] = [
+    (
+        "CaUsedAsEndEntity",
+        "the server's certificate is marked as a CA, as `openssl req -x509` does by default, and a CA's cannot serve. \
+         Make it again with `-addext basicConstraints=critical,CA:FALSE -addext subjectAltName=DNS:HOST`",
+    ),
+    (
+        "UnsupportedCertVersion",
+        "the server's certificate is X.509 version 1, which cannot name a host. Issue it again with a subjectAltName",
+    ),
+    (
+        "it is issued for no name",
+        "the server's certificate has no subjectAltName, and its common name does not count. Issue it again with one",
+    ),
+];
+
+impl From<ConnectError> for Failure {
+    /// In the words of our config, and without the library's advice to programmers.
+    fn from(error: ConnectError) -> Self {
+        let text = error.to_string();
+        let fault = CERTIFICATE_FAULTS.iter().find(|(mark, _)| text.contains(mark));
+        match (error.kind(), fault) {
+            (ConnectErrorKind::AuthorizationViolation, _) => Self::Rejected,
+            (ConnectErrorKind::TimedOut, _) => Self::TimedOut,
+            (ConnectErrorKind::Dns, _) => Self::Other("cannot resolve the host name".into()),
+            (_, Some((_, remedy))) => Self::Other((*remedy).into()),
+            _ if text.ends_with("expected INFO, got nothing") => Self::HungUp,
+            _ => {
+                let text = text.strip_prefix("IO error: ").unwrap_or(&text);
+                let cause = text.split_once("; tls_").map_or(text, |(cause, _)| cause);
+                Self::Other(cause.replace("require_tls(true)", "the config"))
+            }
+        }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Rejected => "the server rejected our credentials (authorization violation)",
+            Self::TimedOut => "no answer in time",
+            Self::HungUp => "it hung up without a word, so it may be no NATS server",
+            Self::Other(cause) => cause,
+        })
+    }
+}

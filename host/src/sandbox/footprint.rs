@@ -1,0 +1,78 @@
+//! How much the host holds for an instance, outside its memories: the most that each handle can hold.
+
+use std::any::Any;
+
+use wasmtime_wasi::WasiView;
+use wasmtime_wasi::filesystem::Descriptor;
+use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, DynPollable};
+use wasmtime_wasi_http::FieldMap;
+use wasmtime_wasi_http::p2::bindings::http::types::{Method, Scheme};
+use wasmtime_wasi_http::p2::body::{HostFutureTrailers, HostIncomingBody};
+use wasmtime_wasi_http::p2::types::{
+    HostFutureIncomingResponse, HostIncomingResponse, HostOutgoingRequest, HostOutgoingResponse,
+};
+
+use super::host::Host;
+use super::host::http::BUFFER_BYTES;
+use super::host::listing::Listing;
+
+/// A smaller `limits.memory` still allows this much.
+pub const ALWAYS_ALLOWED: u64 = 4 << 20;
+/// The most that WASI reads ahead on a stream, or that one write to a stream may bring.
+pub const STREAM_BYTES: usize = 64 << 10;
+/// What a header takes besides its name and value.
+const HEADER_BYTES: usize = 128;
+/// A body on its way out: a few pieces, and its trailers.
+const BODY_BYTES: usize = 4 * BUFFER_BYTES;
+
+pub struct Footprint {
+    pub bytes: u64,
+    pub has_files: bool,
+}
+
+pub fn of(host: &mut Host) -> Footprint {
+    let mut bytes = host.gateway.held_bytes() + host.cursors.held_bytes();
+    let mut has_files = false;
+    for handle in host.ctx().table.iter_mut() {
+        if handle.is::<Descriptor>() {
+            has_files = true;
+        } else if !handle.is::<DynPollable>() {
+            bytes += size(handle);
+        }
+    }
+    Footprint { bytes: bytes as u64, has_files }
+}
+
+/// Every other kind of handle has a fixed size, of less than 1 KiB.
+fn size(handle: &dyn Any) -> usize {
+    if handle.is::<DynInputStream>() || handle.is::<DynOutputStream>() {
+        STREAM_BYTES
+    } else if let Some(fields) = handle.downcast_ref::<FieldMap>() {
+        headers(fields)
+    } else if let Some(request) = handle.downcast_ref::<HostOutgoingRequest>() {
+        let method = if let Method::Other(method) = &request.method { Some(method) } else { None };
+        let scheme = if let Some(Scheme::Other(scheme)) = &request.scheme { Some(scheme) } else { None };
+        let texts = [method, scheme, request.authority.as_ref(), request.path_with_query.as_ref()];
+        texts.into_iter().flatten().map(String::capacity).sum::<usize>()
+            + headers(&request.headers)
+            + request.body.as_ref().map_or(0, |_| BODY_BYTES)
+    } else if let Some(response) = handle.downcast_ref::<HostOutgoingResponse>() {
+        headers(&response.headers) + response.body.as_ref().map_or(0, |_| BODY_BYTES)
+    } else if let Some(listing) = handle.downcast_ref::<Listing>() {
+        listing.held_bytes()
+    } else if handle.is::<HostFutureIncomingResponse>()
+        || handle.is::<HostIncomingResponse>()
+        || handle.is::<HostIncomingBody>()
+        || handle.is::<HostFutureTrailers>()
+    {
+        BUFFER_BYTES
+    } else {
+        0
+    }
+}
+
+/// A map keeps its room when headers are deleted from it.
+pub fn headers(headers: &http::HeaderMap) -> usize {
+    let text: usize = headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    text + HEADER_BYTES * headers.len().max(headers.capacity())
+}
