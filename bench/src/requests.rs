@@ -66,7 +66,11 @@ mod tests {
         let passes = |replies: &[(Message, &Key)]| {
             let requests = Requests::sign(1, ECHO, &stranger);
             let subject = requests.answers.keys().next().unwrap().clone();
-            let heard = |(reply, key): &(Message, &Key)| Heard { subject: subject.clone(), bytes: reply.sign(key) };
+            let heard = |(reply, key): &(Message, &Key)| Heard {
+                subject: subject.clone(),
+                reply_to: None,
+                bytes: reply.sign(key),
+            };
             let replies: Vec<Heard> = replies.iter().map(heard).collect();
             std::panic::catch_unwind(|| requests.check(&replies, &node)).is_ok()
         };

@@ -126,3 +126,16 @@ fn a_script_inherits_no_input_and_no_descriptor() {
     let _listener = run.stdin("typed\n").ready();
     assert_eq!(fleet.ask(&[]).out(), "net.web1,1,0\n");
 }
+
+#[test]
+fn a_prompt_on_the_listeners_terminal_fails_at_once() {
+    let (fleet, terminal) = (Fleet::new(), harness::Terminal::open());
+    let prompt = fleet.script("head -n 1 /dev/tty 2>/dev/null || { printf 'no terminal'; exit 9; }");
+    let manifest =
+        format!("module = 'builtin:run'\nsettings.verbs.ask = {{}}\ngrants.commands.ask.argv = ['{prompt}']");
+    let listener = fleet.node().command(&["--policy", &fleet.write("run.toml", manifest), &prompt]);
+    let _listener = listener.controlled_by(&terminal).ready();
+    for verb in ["ping", "ask"] {
+        assert_eq!(fleet.ask(&["-v", verb]).out(), "net.web1,9,no terminal\n");
+    }
+}

@@ -122,3 +122,57 @@ fn a_payload_over_the_servers_limit_is_exit_3_and_names_both_sizes() {
     std::fs::File::create(&huge).unwrap().set_len(70_000_000).unwrap();
     fleet.admin.command(&["-s", "--payload-file", &huge]).run().exits(3).says("70000000 bytes").says("67108864 bytes");
 }
+
+#[test]
+fn after_a_freeze_another_server_is_next_and_the_log_names_the_frozen_one() {
+    let fleet = Fleet::on(Server::cluster(), 12);
+    let listeners = fleet.listen_all(&[]);
+    let ready = listeners[0].wait_log("Ready");
+    let frozen = fleet.servers.iter().find(|server| ready.ends_with(&server.url())).unwrap();
+    frozen.freeze();
+    for listener in listeners.iter().filter(|listener| listener.wait_log("Ready").ends_with(&frozen.url())) {
+        assert!(!listener.wait_log("connected again").ends_with(&frozen.url()));
+        assert!(listener.wait_log("lost the connection").ends_with(&frozen.url()), "{}", listener.log());
+        assert!(!listener.log().contains("cannot connect"), "{}", listener.log());
+    }
+}
+
+#[test]
+fn a_reply_that_waits_for_a_server_is_cut_to_fit_the_one_that_comes() {
+    let mut fleet = Fleet::on(vec![Server::start(), Server::builder().stopped()], 1);
+    let script = fleet.script(&format!("{} x hold; head -c 100000 /dev/zero | tr '\\0' x", fleet.recorder()));
+    // The small server is there all along, but takes the node only once it is told to.
+    let small =
+        |users: &str| format!("max_payload: 4096\nauthorization {{ users: [{{ user: tap, password: pw }}{users}] }}");
+    fleet.servers[1].configure(&small(""));
+    fleet.servers[1].restart();
+    let servers = format!("{}, node:pw@{}", fleet.servers[0].url(), fleet.servers[1].address());
+    fleet.nodes[0].edit(|config| config.set("server", &servers));
+    let (listener, request) = (fleet.listen(&[&script]), fleet.signed(""));
+    let tap = Tap::log_in(&fleet.servers[1], serde_json::json!({"user": "tap", "pass": "pw"}));
+    tap.subscribe(&harness::reply_subject(&request));
+    fleet.tap().publish("remaphore.all", &request);
+    fleet.wait_file("ran");
+    fleet.servers[0].kill();
+    listener.wait_log("lost the connection");
+    fleet.release();
+    listener.wait_log("handled by the script");
+    fleet.servers[1].configure(&small(", { user: node, password: pw }"));
+    fleet.servers[1].reload();
+    let reply = tap.reply_to(&request).text();
+    assert!(reply.starts_with("0,xxx") && reply.ends_with("[truncated: the whole output had 100000 bytes]"), "{reply}");
+    assert_eq!(listener.log().matches("lost the connection").count(), 1);
+}
+
+#[test]
+fn a_lost_connection_leaves_nothing_behind() {
+    let mut fleet = Fleet::new();
+    let listener = fleet.listen(&[]);
+    let before = listener.usage().fds;
+    for count in 1..=5 {
+        fleet.servers[0].restart();
+        listener.wait_log_count("connected again", count);
+    }
+    wait_until("the old sockets to close", || listener.usage().fds == before);
+    listener.stop().never_shows("panic");
+}

@@ -1,9 +1,10 @@
 //! Logins in a URL, rotated credentials, and the permissions that docs/fleet.md recommends.
 
-use harness::{Fleet, Server, paths};
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use harness::{Fleet, Server, Tap, now_ns, paths, wait_until};
 use serde_json::json;
 
-use crate::operator::Operator;
+use crate::operator::{Operator, jwt};
 
 #[test]
 fn a_password_or_token_in_the_url_works_and_is_never_shown() {
@@ -91,5 +92,53 @@ fn the_documented_permissions_allow_each_role_and_no_more() {
         wait.wait().exits(0);
         listener.stop().never_shows("WARN");
         fleet.admin.ctl(&["doctor", "-S", "blue"]).run().exits(3).prints("neither listen nor send");
+    }
+}
+
+#[test]
+fn a_request_outlives_its_login_if_that_has_been_renewed() {
+    for is_renewed in [true, false] {
+        let operator = Operator::new();
+        let mut fleet = Fleet::on(vec![Server::builder().config(&operator.server_config()).start()], 1);
+        let (node, admin) = (fleet.write("node.creds", operator.user(json!({}))), fleet.path("admin.creds"));
+        fleet.nodes[0].edit(|config| config.set("credentials", &node));
+        fleet.admin.edit(|config| config.set("credentials", &admin));
+        let _listener = fleet.listen(&[&fleet.recorder()]);
+        fleet.write("admin.creds", operator.user_until(json!({}), now_ns() / 1_000_000_000 + 6));
+        let asker = fleet.admin.asking(&["-t", if is_renewed { "100s" } else { "12s" }, "hold"]).spawn();
+        fleet.wait_file("ran");
+        if is_renewed {
+            fleet.write("admin.creds", operator.user(json!({})));
+            asker.wait_log("connected again");
+            fleet.release();
+            assert_eq!(asker.wait().exits(0).says("Authentication Expired").out(), "net.web1,0,\n");
+        } else {
+            asker.wait().exits(3).says("rejected our credentials").never_shows("silent");
+        }
+    }
+}
+
+#[test]
+fn an_auth_callout_that_times_out_once_is_tried_again() {
+    let issuer = nkeys::KeyPair::new_account();
+    let callout = format!("auth_callout {{ issuer: {}, auth_users: [auth] }}", issuer.public_key());
+    let rules = format!("authorization {{ timeout: 2, users: [{{ user: auth, password: pw }}], {callout} }}");
+    let fleet = Fleet::on(vec![Server::builder().config(&rules).start()], 1);
+    let service = Tap::log_in(&fleet.servers[0], json!({"user": "auth", "pass": "pw"}));
+    service.subscribe("$SYS.REQ.USER.AUTH");
+    for command in [fleet.admin.command(&["-s"]), fleet.admin.ctl(&["doctor"])] {
+        let client = command.spawn();
+        let _unanswered = service.next();
+        wait_until("a second try", || !service.heard().is_empty() || !client.is_running());
+        let asked = service.take().pop().expect("it did not try again");
+        let claims = BASE64_URL_SAFE_NO_PAD.decode(asked.bytes.split(|&byte| byte == b'.').nth(1).unwrap()).unwrap();
+        let request = &serde_json::from_slice::<serde_json::Value>(&claims).unwrap()["nats"];
+        let key = request["user_nkey"].as_str().unwrap();
+        let user =
+            jwt(&issuer, key, json!({"aud": "$G", "nats": {"type": "user", "subs": -1, "data": -1, "payload": -1}}));
+        let answer =
+            json!({"aud": request["server_id"]["id"], "nats": {"type": "authorization_response", "jwt": user}});
+        service.publish(&asked.reply_to.unwrap(), jwt(&issuer, key, answer));
+        client.wait().exits(0);
     }
 }

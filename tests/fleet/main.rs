@@ -2,6 +2,8 @@
 
 mod asking;
 mod brokers;
+mod careful;
+mod confirming;
 mod diagnosis;
 mod logins;
 #[path = "../compat/operator.rs"]
@@ -10,3 +12,4 @@ mod output;
 mod rolling;
 mod setup;
 mod tls;
+mod topologies;

@@ -126,3 +126,15 @@ fn a_signal_ends_a_request_whose_reader_is_stuck() {
     let (processes, _reader) = blocked(&fleet, "0").unwrap();
     processes[0].stop().dies_by(Signal::TERM);
 }
+
+#[test]
+fn a_reader_that_has_had_enough_makes_no_node_silent() {
+    let fleet = Fleet::of(3);
+    let _listener = fleet.listen(&[]);
+    for flags in [&[][..], &["--json"], &["--batch", "2"]] {
+        let (_, mut closed) = pipe().unwrap();
+        wait_until("the pipe to close", || std::io::Write::write(&mut closed, b"x").is_err());
+        assert_eq!(fleet.admin.asking(flags).stdout(closed).run().dies_by(Signal::PIPE).stderr, "");
+        fleet.admin.asking(flags).stdout(File::create("/dev/full").unwrap()).run().exits(3).never_shows("silent");
+    }
+}

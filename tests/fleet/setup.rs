@@ -153,3 +153,23 @@ fn check_warns_and_fails_with_no_server() {
     fleet.nodes[0].edit(|config| config.set("allow_skew", "soon"));
     fleet.ctl(&["check"]).exits(2).says("not a duration");
 }
+
+#[test]
+fn a_config_that_is_a_bind_mount_is_edited_in_place() {
+    let (fleet, key) = (Fleet::new(), harness::Key::generate());
+    let before = fleet.read("net.web1.conf");
+    fleet.write("etc/remaphore.conf", "");
+    // In namespaces of its own, so that it needs no root and leaves no mount.
+    let edit = |options: &str, words: &[&str]| {
+        let line = format!("mount -o {options} net.web1.conf etc/remaphore.conf && exec \"$@\" -c etc/remaphore.conf");
+        let run = harness::Run::new("unshare").dir(fleet.dir()).args(&["-rm", "sh", "-c", &line, "sh"]);
+        run.arg(harness::paths::remaphorectl()).args(words).run()
+    };
+    edit("bind", &["peer", "add", "ops.new", &key.public]).exits(0);
+    assert_eq!(fleet.read("net.web1.conf"), format!("{before}ops.new {} [ping]\n", key.public));
+    edit("bind,ro", &["peer", "remove", "ops.new"])
+        .exits(3)
+        .says("it is mounted read-only: edit it where it is mounted from");
+    edit("bind", &["peer", "remove", "ops.new"]).exits(0);
+    assert_eq!(fleet.read("net.web1.conf"), before);
+}

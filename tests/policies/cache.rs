@@ -79,3 +79,22 @@ fn a_plain_wait_and_a_sender_never_start_the_engine() {
     fleet.admin.asking(&[]).env("XDG_CACHE_HOME", fleet.path("cache")).run().exits(0);
     assert!(!fleet.has("cache"));
 }
+
+#[test]
+fn a_folder_that_has_changed_hands_is_not_used_by_a_reload() {
+    let fleet = Fleet::new();
+    let manifest = |name: &str| fleet.write("policy.toml", format!("module = 'builtin:{name}'"));
+    serve(&fleet);
+    let run = fleet.node().command(&["--policy", &manifest("facts")]).env("XDG_CACHE_HOME", fleet.path("cache"));
+    let served = Served::by(&fleet, run);
+    // The folder that was checked lives on elsewhere. In its place is one that any user could have filled.
+    fs::rename(fleet.path("cache/remaphore"), fleet.path("checked")).unwrap();
+    Run::new("cp").args(&["-r", &fleet.path("checked"), &fleet.path("cache/remaphore")]).run().exits(0);
+    fleet.chmod("cache/remaphore", 0o777);
+    manifest("echo");
+    crate::reload(&served.listener);
+    assert_eq!(served.order("hi"), "0,hi");
+    served.listener.wait_log("not using the compile cache: another user can write");
+    let mapped = fs::read_to_string(format!("/proc/{}/maps", served.listener.pid())).unwrap();
+    assert!(!mapped.contains(&fleet.path("cache/remaphore")), "{mapped}");
+}

@@ -104,3 +104,25 @@ fn a_signal_to_the_listener_ends_the_whole_group() {
         assert_ended(&pids);
     }
 }
+
+#[test]
+fn a_command_gets_the_variables_of_its_table_and_no_others() {
+    let fleet = Fleet::new();
+    let table = "[grants.commands.job]\nargv = ['/usr/bin/env']\nenv = { HOME = '/var/{lib} x', Token = 'hunter2' }";
+    assert_eq!(Served::probe(&fleet, table).order("run job"), "0,Some(0) 32/32 HOME=/var/{lib} x\nToken=hunter2\n");
+    fleet
+        .ctl(&["policy", "inspect", "probe.toml"])
+        .exits(0)
+        .prints("with HOME set, with Token set")
+        .never_shows("hunter2");
+    for (env, cause) in [
+        ("['HOME']", "`env` must be a table"),
+        ("{ 'A=B' = 'hunter2' }", "no name for a variable"),
+        ("{ PORT = 80 }", "`PORT` must be a string"),
+        ("{ A = \"hunter2\\u0000\" }", "NUL"),
+    ] {
+        let manifest =
+            crate::probe(&fleet, "wrong", &format!("[grants.commands.job]\nargv = ['/bin/true']\nenv = {env}"));
+        fleet.ctl(&["check", "--policy", &manifest]).exits(2).says("wrong.toml:4").says(cause).never_shows("hunter2");
+    }
+}

@@ -146,3 +146,26 @@ fn a_grant_that_reaches_the_listeners_own_files_is_refused() {
     }
     assert!(start("read", "policies").ready().is_running());
 }
+
+#[test]
+fn no_policy_chooses_which_program_the_script_is() {
+    let fleet = Fleet::new();
+    let [early, _, late] = ["early", "bin", "late"].map(|name| fleet.mkdir(name));
+    let path = format!("{early}:{}:{late}", fleet.path("bin"));
+    fleet.executable("bin/react", "#!/bin/sh\nprintf real");
+    let listen = |folder: &str, script: &str| {
+        let manifest = probe(&fleet, "probe", &format!("verbs = ['go']\ngrants.write = ['{folder}']"));
+        fleet.node().command(&["--policy", &manifest, script]).env("PATH", &path)
+    };
+    listen(&early, "react").run().exits(2).says("which script PATH leads to, unless you give the script's full path");
+    listen(&late, "absent").run().exits(2).says("it would let the policy change the script");
+    let indirect = fleet.executable("bin/indirect", &format!("#!{late}/sh\n"));
+    listen(&late, &indirect).run().exits(2).says("the interpreter of a script");
+
+    // A folder that comes later may be granted, and is then never searched.
+    let served = Served::by(&fleet, listen(&late, "react"));
+    fleet.executable("late/react", "#!/bin/sh\nprintf planted");
+    assert_eq!(served.ask("other", ""), "0,real");
+    fs::remove_file(fleet.path("bin/react")).unwrap();
+    assert_eq!(served.ask("other", ""), "-1,");
+}

@@ -68,3 +68,41 @@ fn a_guard_may_have_no_grant_with_an_effect() {
         }
     }
 }
+
+#[test]
+fn a_guard_in_a_folder_of_policies_is_only_a_guard() {
+    let fleet = Fleet::new();
+    let guard = probe(&fleet, "all/a-guard", "settings.tag = 'guard:'");
+    fleet.write("all/upgrade.toml", "module = 'builtin:echo'\nguards = ['a-guard.toml']");
+    let served = Served::start(&fleet, &["--policy", "all"]);
+    assert_eq!([served.order("echo 1"), served.ask("refuse", "")], ["0,echo 1", "-2,guard:no"]);
+
+    fleet.write("all/upgrade.toml", "module = 'builtin:echo'");
+    assert_eq!(Served::start(&fleet, &["--guard", &guard, "--policy", "all"]).order("echo 2"), "0,echo 2");
+    fleet
+        .node()
+        .command(&["--guard", "all", "--policy", "all"])
+        .run()
+        .exits(2)
+        .says("the folder all holds only guards");
+}
+
+#[test]
+fn a_quorum_that_guards_nothing_cannot_answer_for_what_it_should_guard() {
+    let fleet = Fleet::new();
+    let quorum = fleet.write(
+        "all/two.toml",
+        "module = 'builtin:quorum'\ngrants.state = true\nsettings = { peers = 2, window = '1h' }",
+    );
+    let guarded = fleet.write("upgrade.toml", "module = 'builtin:echo'\nguards = ['all/two.toml']");
+    for flags in [&["--policy", "all"][..], &["--policy", &guarded, "--policy", &quorum]] {
+        fleet
+            .node()
+            .command(flags)
+            .run()
+            .exits(2)
+            .says("two.toml:1: as a policy, builtin:quorum answers 0 and runs nothing");
+    }
+    fleet.listen(&["--policy", &quorum, "/bin/true"]).wait_log("answers 0 and runs nothing");
+    assert_eq!(Served::start(&fleet, &["-o", "--policy", &quorum]).order(""), "-2,1 of 2 peers have sent this");
+}

@@ -2,14 +2,18 @@
 //!
 //! Most tests load `tests/guests/probe`, which does what its payload says.
 
+mod busy;
 mod cache;
 mod commands;
 mod files;
 mod guards;
+mod host_calls;
 mod http;
 mod limits;
+mod listings;
 mod manifests;
 mod messages;
+mod proxy;
 mod state;
 mod tools;
 mod verdicts;
@@ -25,6 +29,14 @@ fn probe(folder: &Folder, name: &str, rest: &str) -> String {
 /// Writes a module or component from its text, and gives its path.
 fn assemble(folder: &Folder, name: &str, text: &str) -> String {
     folder.write(name, wat::parse_str(text).unwrap())
+}
+
+/// Sends SIGHUP, and waits until it has succeeded.
+#[track_caller]
+fn reload(listener: &Process) {
+    let before = listener.log().matches("reloaded").count();
+    listener.signal(harness::Signal::HUP);
+    listener.wait_log_count("reloaded", before + 1);
 }
 
 /// A listener, and the admin's line to it.

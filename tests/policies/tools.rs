@@ -122,3 +122,31 @@ fn inspect_and_list_say_what_a_policy_is() {
     let names: Vec<_> = listed.lines().map(|line| line.split(' ').next().unwrap()).collect();
     assert_eq!(names, ["echo", "facts", "fetch", "quorum", "run", "tail"].map(|name| format!("builtin:{name}")));
 }
+
+#[test]
+fn check_takes_a_listeners_flags_and_finds_what_would_stop_it() {
+    let fleet = harness::Fleet::new();
+    let (logs, script) = (fleet.mkdir("logs"), fleet.executable("logs/react", "#!/bin/sh\n"));
+    let manifest = crate::probe(&fleet, "probe", &format!("grants.write = ['{logs}']"));
+    let check = |flags: &[&str]| fleet.remaphorectl(&["check", "-c", &fleet.node().config_path]).args(flags).run();
+    fleet.mkdir("open");
+    fleet.chmod("open", 0o777);
+    for (flags, cause) in [
+        (&["--policy", &manifest, "--audit-log", "logs/audit"][..], "it would expose the audit log"),
+        (&["--policy", &manifest, "--state-dir", "logs/state"], "it would expose the state folder"),
+        (&["--policy", &manifest, &script, "--its-own-flag"], "it would let the policy change the script"),
+        (&["--audit-log", "absent/audit"], "cannot open the audit log absent/audit: No such file"),
+        (&["--state-dir", "open"], "every user can write"),
+        (&["-d", "-D", "x"], "-d and -D exclude each other"),
+    ] {
+        check(flags).exits(2).says(cause);
+        fleet.node().command(flags).run().exits(2).says(cause);
+    }
+    let flags =
+        ["-v", "go", "-t=5s", "--jobs", "2", "--policy", &manifest, "--audit-log", "audit", "--state-dir", "a/b"];
+    check(&flags).exits(0).prints("0 warnings").prints("policy probe: ok");
+    assert!(!fleet.has("audit") && !fleet.has("a"));
+    check(&["./absent"]).exits(0).says("the script ./absent cannot run").prints("1 warnings");
+    check(&["-r"]).exits(2).says("the flags of a listener");
+    fleet.remaphorectl(&["check", "--policy", &manifest, "--config", &fleet.node().config_path]).run().exits(0);
+}

@@ -139,3 +139,15 @@ fn a_policys_text_stays_text_in_the_log() {
     let log = served.listener.log();
     assert!(log.contains("one") && !log.contains(['\x1b', '\x07']) && !log.contains("\nINFO forged"), "{log:?}");
 }
+
+#[test]
+fn a_ping_that_nothing_takes_is_answered_and_is_no_match() {
+    let fleet = Fleet::new();
+    let wait = fleet.listen(&["-o", "--policy", "builtin:facts"]);
+    for flags in [&[][..], &["--strict"]] {
+        let asked = fleet.ask(flags).exits(0);
+        assert_eq!((asked.out().as_str(), asked.stderr.as_str()), ("net.web1,NO_DATA\n", ""));
+    }
+    fleet.ask(&["-v", "facts"]).prints("net.web1,0,{");
+    wait.wait().exits(0);
+}

@@ -169,7 +169,7 @@ fn verify_finds_what_was_changed() {
     for (line, field, value, fault) in [
         (0, "signed_base64", signed(&[&request[..], b"00"].concat()), "bad signature"),
         (0, "signed_base64", signed(&fleet.signed("pay 1000")), "`message` is not what was signed"),
-        (0, "signed_base64", signed(&Message::new("ping").sign(&Key::generate())), "the key"),
+        (0, "signed_base64", signed(&Message::new("ping").sign(&Key::generate())), "`message` is not"),
         (0, "signed_base64", Value::Null, "no `signed_base64`"),
         (0, "verb", json!("deploy"), "`verb` is not"),
         (0, "sender", json!("ops.other"), "`sender` is not"),
@@ -188,4 +188,50 @@ fn verify_finds_what_was_changed() {
         fleet.ctl(&["verify", "changed"]).exits(1).prints(&format!("changed:{}: {fault}", line + 1));
     }
     fleet.ctl(&["verify", "absent"]).exits(2).says("cannot read absent");
+}
+
+#[test]
+fn a_payload_can_be_found_with_grep_and_not_changed_unseen() {
+    let fleet = Fleet::new();
+    let (_listener, tap) = (fleet.listen(&["--audit-log", "audit"]), fleet.tap());
+    for payload in [b"restart nginx".to_vec(), b"\xff\x1b[2J".to_vec(), vec![b'x'; 5000]] {
+        tap.request(&fleet.signed(payload));
+    }
+    let texts: Vec<_> =
+        entries(&fleet, "audit").iter().filter_map(|entry| entry["payload_text"].as_str().map(String::from)).collect();
+    assert_eq!(texts, ["restart nginx", "\u{fffd}\x1b[2J", &"x".repeat(4096)]);
+    assert!(fleet.read("audit").contains("restart nginx") && !fleet.read("audit").contains('\x1b'));
+    fleet.ctl(&["verify", "audit"]).exits(0);
+    fleet.write("changed", fleet.read("audit").replace("nginx", "squid"));
+    fleet
+        .ctl(&["verify", "changed"])
+        .exits(1)
+        .prints("changed:1: `payload_text` is not what was signed\n2 messages verified, 1 faults");
+}
+
+#[test]
+fn verify_names_a_removed_or_renamed_sender_once_for_each_message() {
+    let mut fleet = Fleet::new();
+    let (_listener, tap) = (fleet.listen(&["--audit-log", "audit"]), fleet.tap());
+    (0..3).for_each(|_| drop(tap.request(&fleet.signed(""))));
+    let key = fleet.admin.key.clone();
+    for fault in ["signed by a key that is no longer a peer", "the name that its key now has"] {
+        fleet.nodes[0].edit(|config| config.remove_peer("ops.admin"));
+        let told = fleet.ctl(&["verify", "audit"]).exits(1).prints("0 messages verified, 3 faults");
+        assert_eq!(told.out().matches(fault).count(), 3, "{}", told.out());
+        fleet.nodes[0].edit(|config| config.peer("ops.renamed", &key, "*"));
+    }
+}
+
+#[test]
+fn the_file_that_holds_started_is_synced_though_the_log_rotates_just_then() {
+    let fleet = Fleet::new();
+    let (source, library) = (harness::paths::fixture("rotate_on_started.c"), fleet.path("rotate.so"));
+    harness::Run::new("cc").args(&["-shared", "-fPIC", "-o", &library]).arg(source).run().exits(0);
+    // These flags put the message on another thread than the one that takes the signal.
+    let flags = ["--audit-log", "audit", "--state-dir", "state", "--policy", "builtin:echo"];
+    let listener = fleet.node().command(&flags).env("LD_PRELOAD", library).ready();
+    fleet.tap().request(&fleet.signed(""));
+    assert_eq!(events(&fleet, "audit.1"), ["received", "started"]);
+    listener.stop().says("synced audit.1\n");
 }

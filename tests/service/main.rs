@@ -5,6 +5,7 @@ mod jobs;
 mod metrics;
 mod reload;
 mod state;
+mod stopping;
 mod systemd;
 
 use harness::{Process, Signal};

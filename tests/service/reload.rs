@@ -94,14 +94,15 @@ fn whatever_is_broken_the_whole_old_set_keeps_serving() {
     fleet.write("policy.toml", saying("old"));
     let (listener, tap) = (fleet.listen(&["--policy", "policy.toml"]), fleet.tap());
     // Either of the new files alone would change the answer.
-    fleet.nodes[0].edit(|config| config.remove_peer("ops.admin").peer("ops.new", &Key::generate(), "*"));
+    fleet.nodes[0].edit(|config| config.set("destination", "net.renamed"));
+    let to = |destination| Message::new("ping").to(destination).asking().sign(&fleet.admin.key);
     let (config, policy) = (fleet.read("net.web1.conf"), saying("new"));
     fleet.write("cut.wasm", &std::fs::read(harness::paths::root().join("host/stock/echo.wasm")).unwrap()[..5000]);
     let write_new = || [fleet.write("net.web1.conf", &config), fleet.write("policy.toml", &policy)];
     let fails = |cause: &str| {
         let line = reload(&listener);
         assert!(line.contains("reload failed") && line.contains(cause), "{cause}: {line}");
-        assert_eq!(tap.request(&fleet.signed("")).text(), "0,old");
+        assert_eq!(tap.request(&to("net.web1")).text(), "0,old");
     };
     for (file, text, cause) in [
         ("net.web1.conf", "", "net.web1.conf: no server"),
@@ -127,8 +128,78 @@ fn whatever_is_broken_the_whole_old_set_keeps_serving() {
     }
     write_new();
     assert!(reload(&listener).contains("reloaded"));
-    tap.post(&fleet.signed(""));
-    listener.wait_log("unknown key");
+    assert_eq!(tap.request(&to("net.renamed")).text(), "0,new");
+}
+
+#[test]
+fn what_a_valid_config_takes_away_goes_though_a_manifest_is_broken() {
+    let (mut fleet, [narrowed, added, identity]) = (Fleet::new(), [(); 3].map(|()| Key::generate()));
+    fleet.nodes[0].edit(|config| config.peer("ops.narrowed", &narrowed, "go, stop"));
+    let (listener, tap) =
+        (fleet.listen(&["--policy", &fleet.write("policy.toml", "module = 'builtin:echo'")]), fleet.tap());
+    fleet.write("policy.toml", "module = ");
+    fleet.nodes[0].edit(|config| {
+        (config.peers, config.identities) = Default::default();
+        config
+            .identity(&identity, "*")
+            .peer("ops.narrowed", &narrowed, "go, new")
+            .peer("ops.added", &added, "*")
+            .set("allow_skew", "5m")
+    });
+    assert!(reload(&listener).contains("reload failed"));
+    for (request, cause) in [
+        (fleet.signed(""), format!("unknown key {}", fleet.admin.key.public)),
+        (Message::new("stop").sign(&narrowed), "`stop` is not in [go]".into()),
+        (Message::new("new").sign(&narrowed), "`new` is not in [go]".into()),
+        (Message::new("go").sign(&added), format!("unknown key {}", added.public)),
+        (Message::new("go").at(harness::now_ns() - 400_000_000_000).sign(&narrowed), "behind".into()),
+    ] {
+        tap.publish("remaphore.all", request);
+        listener.wait_log(&cause);
+    }
+    tap.post(&Message::new("go").asking().sign(&narrowed));
+    assert_eq!(tap.next().signer(), identity.public);
+    fleet.write("policy.toml", "module = 'builtin:echo'");
+    assert!(reload(&listener).contains("reloaded"));
+    assert_eq!(tap.request(&Message::new("go").asking().sign(&added)).text(), "0,");
+}
+
+#[test]
+fn a_removed_peer_goes_while_the_policies_still_load() {
+    let (mut fleet, second) = (Fleet::new(), Key::generate());
+    fleet.nodes[0].edit(|config| config.peer("ops.second", &second, "*"));
+    let manifest = |check: &str| {
+        format!("module = '{}'\nlimits.time = '1h'\nsettings.check = '{check}'", harness::paths::guest("probe"))
+    };
+    let (listener, tap) = (fleet.listen(&["--policy", &fleet.write("policy.toml", manifest("echo"))]), fleet.tap());
+    fleet.write("policy.toml", manifest("sleep"));
+    for (name, key) in [("ops.admin", fleet.admin.key.clone()), ("ops.second", second)] {
+        fleet.nodes[0].edit(|config| config.remove_peer(name));
+        listener.signal(Signal::HUP);
+        harness::wait_until("the peer to go", || {
+            tap.publish("remaphore.all", Message::new("skip").sign(&key));
+            listener.log().contains(&format!("unknown key {}", key.public))
+        });
+    }
+}
+
+#[test]
+fn a_manifest_that_is_deleted_from_its_folder_stops_and_leaves_nothing_to_the_script() {
+    for other in [None, Some("module = ")] {
+        let fleet = Fleet::new();
+        let manifest = fleet.write("policies/old.toml", saying("old"));
+        let listener = fleet.listen(&["--policy", "policies", "--policy", "builtin:facts", &fleet.recorder()]);
+        let tap = fleet.tap();
+        std::fs::remove_file(manifest).unwrap();
+        other.map(|text| fleet.write("policies/other.toml", text));
+        assert!(reload(&listener).contains("but for those that were deleted"));
+        assert_eq!(tap.request(&fleet.signed("kept out")).text(), "NO_DATA");
+        fleet.ask(&["-v", "facts"]).prints("net.web1,0,{");
+        fleet.write("policies/other.toml", "module = 'builtin:echo'\nverbs = ['other']");
+        assert!(reload(&listener).contains("reloaded"));
+        tap.request(&fleet.signed("let in"));
+        assert_eq!(fleet.ran(), ["let in"]);
+    }
 }
 
 #[test]

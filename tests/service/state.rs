@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use harness::{Fleet, Signal, wait_until};
+use harness::{Fleet, Run, Signal, paths, wait_until};
 
 use crate::limit_files;
 
@@ -83,18 +83,91 @@ fn a_folder_that_cannot_be_trusted_stops_the_start() {
 }
 
 #[test]
-fn nothing_runs_once_the_disk_fails_and_the_listener_makes_way_for_a_new_one() {
+fn nothing_runs_while_the_disk_is_full_and_then_the_listener_serves_again() {
     let fleet = Fleet::new();
     let (flags, tap, first) = (["--state-dir", "state", &fleet.recorder()], fleet.tap(), fleet.signed("first"));
     let listener = fleet.listen(&flags);
     tap.request(&first);
     // Room for the listener's log, and none for the database's pages.
     limit_files(&listener, Some(4096));
-    assert_eq!(tap.request(&fleet.signed("lost")).text(), "-3,busy: the message cannot be recorded");
-    listener.wait().exits(3).says("cannot write to the state folder");
+    for _ in 0..3 {
+        assert_eq!(tap.request(&fleet.signed("lost")).text(), "-3,busy: the message cannot be recorded");
+    }
+    listener.wait_log("cannot write to the state folder: state.redb: File too large");
+    limit_files(&listener, None);
+    let second = fleet.signed("second");
+    assert_eq!(tap.request(&second).text(), "0,");
+    drop(listener);
 
+    let _listener = fleet.listen(&flags);
+    [first, second].iter().for_each(|request| tap.post(request));
+    tap.request(&fleet.signed("next"));
+    assert_eq!(fleet.ran(), ["first", "second", "next"]);
+}
+
+#[test]
+fn a_start_on_a_full_disk_is_exit_3_and_leaves_nothing_that_stops_the_next() {
+    let fleet = Fleet::new();
+    fleet.listen(&["--state-dir", "used"]).stop();
+    for folder in ["used", "new"] {
+        let limited = Run::new("/bin/sh")
+            .dir(fleet.dir())
+            .args(&["-c", "ulimit -f 8 && exec \"$@\"", "sh"])
+            .arg(paths::remaphore());
+        limited.args(&["-c", &fleet.node().config_path, "--state-dir", folder]).run().exits(3).says("File too large");
+        fleet.listen(&["--state-dir", folder]).stop();
+    }
+}
+
+#[test]
+fn a_folder_that_is_deleted_is_made_again_and_records_from_then_on() {
+    let fleet = Fleet::new();
+    let (flags, tap, first) = (["--state-dir", "state", &fleet.recorder()], fleet.tap(), fleet.signed("first"));
+    let listener = fleet.listen(&flags);
+    std::fs::remove_dir_all(fleet.path("state")).unwrap();
+    tap.request(&first);
+    listener.stop().says("state.redb was deleted or replaced");
     let _listener = fleet.listen(&flags);
     tap.post(&first);
     tap.request(&fleet.signed("next"));
     assert_eq!(fleet.ran(), ["first", "next"]);
+}
+
+#[test]
+fn damage_stops_the_start_or_was_to_nothing_that_counts() {
+    for signal in [Signal::TERM, Signal::KILL] {
+        let fleet = Fleet::new();
+        let (flags, tap, first) = (["--state-dir", "state", "/bin/true"], fleet.tap(), fleet.signed("first"));
+        let listener = fleet.listen(&flags);
+        tap.request(&first);
+        listener.signal(signal);
+        listener.wait();
+        let whole = std::fs::read(fleet.path("state/state.redb")).unwrap();
+        let changed = |change: &dyn Fn(&mut Vec<u8>)| {
+            let mut bytes = whole.clone();
+            change(&mut bytes);
+            bytes
+        };
+        let receipt = hex::decode(&harness::sha256_hex(&first)[..32]).unwrap();
+        let flipped = changed(&|bytes| {
+            let places = (0..whole.len()).filter(|&at| whole[at..].starts_with(&receipt));
+            places.for_each(|at| bytes[at] ^= 1);
+        });
+        for bytes in [flipped, Vec::new()] {
+            fleet.write("state/state.redb", bytes);
+            fleet.node().command(&flags).run().exits(2).says("state.redb is damaged").says("restore it, or delete it");
+        }
+        let in_use = whole.chunks(4096).enumerate().filter(|(_, page)| page.iter().any(|&byte| byte != 0));
+        for (page, _) in in_use {
+            fleet.write("state/state.redb", changed(&|bytes| bytes[page * 4096..][..4096].fill(0)));
+            let listener = fleet.node().command(&flags).spawn();
+            wait_until("a verdict", || !listener.is_running() || listener.log().contains("Ready"));
+            if listener.log().contains("Ready") {
+                tap.publish("remaphore.all", &first);
+                assert!(listener.wait_log("ops.admin").contains("replay"), "page {page}");
+            } else {
+                listener.wait().exits(2).says("state.redb is damaged").never_shows("panicked");
+            }
+        }
+    }
 }

@@ -60,3 +60,37 @@ fn the_units_command_lines_start_and_reload_a_listener() {
     Run::new("sh").args(&["-c", reload]).env("MAINPID", listener.pid().to_string()).run().exits(0);
     listener.wait_log("reloaded");
 }
+
+#[test]
+fn the_unit_lets_running_work_finish_and_waits_longer_than_that() {
+    let unit = std::fs::read_to_string(paths::root().join("packaging/remaphore.service")).unwrap();
+    let seconds = |key: &str| -> u32 {
+        let mut settings = unit.lines().filter(|line| !line.starts_with('#'));
+        let value = settings.find_map(|line| line.split_once(key)).unwrap_or_else(|| panic!("the unit has no {key}")).1;
+        value.split_once('s').unwrap().0.parse().unwrap()
+    };
+    assert!(seconds("--stop-timeout ") >= 30 && seconds("TimeoutStopSec=") >= seconds("--stop-timeout ") + 10);
+}
+
+/// polkit's rules are plain JavaScript, so Node.js can say what this one decides.
+#[test]
+fn the_documented_polkit_rule_allows_those_restarts_and_no_more() {
+    let page = std::fs::read_to_string(paths::root().join("docs/service.md")).unwrap();
+    let rule = page.split_once("```js\n").expect("the page has no rule").1.split("```").next().unwrap();
+    let program = format!(
+        "const [user, id, verb, unit] = process.argv.slice(1);
+         const polkit = {{ Result: {{ YES: 'yes' }}, addRule: rule => console.log(rule({{ id, lookup: key => ({{ verb, unit }})[key] }}, {{ user }}) ?? 'no') }};
+         {rule}"
+    );
+    let action = "org.freedesktop.systemd1.manage-units";
+    for (asked, answer) in [
+        (["remaphore", action, "restart", "nginx.service"], "yes\n"),
+        (["remaphore", action, "restart", "haproxy.service"], "yes\n"),
+        (["remaphore", action, "restart", "ssh.service"], "no\n"),
+        (["remaphore", action, "stop", "nginx.service"], "no\n"),
+        (["nobody", action, "restart", "nginx.service"], "no\n"),
+        (["remaphore", "org.freedesktop.systemd1.manage-unit-files", "restart", "nginx.service"], "no\n"),
+    ] {
+        assert_eq!(Run::new("node").args(&["-e", &program]).args(&asked).run().exits(0).out(), answer, "{asked:?}");
+    }
+}

@@ -131,6 +131,13 @@ impl Server {
         self.process = Some(process);
     }
 
+    /// Has it read its config again, and waits until it has.
+    pub fn reload(&self) {
+        let before = self.process().log().matches("Reloaded server configuration").count();
+        self.process().signal(Signal::HUP);
+        self.process().wait_log_count("Reloaded server configuration", before + 1);
+    }
+
     /// SIGSTOP: its connections stay open, and silent.
     pub fn freeze(&self) {
         self.process().signal(Signal::STOP);

@@ -11,6 +11,7 @@ use crate::{Message, PATIENCE, Server, reply_subject};
 #[derive(Clone, Debug)]
 pub struct Heard {
     pub subject: String,
+    pub reply_to: Option<String>,
     pub bytes: Vec<u8>,
 }
 
@@ -51,6 +52,12 @@ pub struct Tap {
 
 impl Tap {
     pub fn connect(server: &Server) -> Self {
+        Self::log_in(server, serde_json::json!({}))
+    }
+
+    /// `login` holds fields of the protocol's CONNECT, such as `user` and `pass`.
+    pub fn log_in(server: &Server, mut login: serde_json::Value) -> Self {
+        login["verbose"] = false.into();
         let socket = TcpStream::connect(server.address()).unwrap();
         socket.set_nodelay(true).and_then(|()| socket.set_write_timeout(Some(PATIENCE))).unwrap();
         let writer = BufWriter::with_capacity(1 << 16, socket.try_clone().unwrap());
@@ -63,7 +70,7 @@ impl Tap {
             inbox.0.lock().unwrap().ended = Some(error);
             inbox.1.notify_all();
         });
-        tap.outbox().socket.write_all(b"CONNECT {\"verbose\":false}\r\n").unwrap();
+        write!(tap.outbox().socket, "CONNECT {login}\r\n").unwrap();
         tap.flush();
         tap
     }
@@ -180,10 +187,11 @@ fn receive(
         line.clear();
         socket.read_line(&mut line)?;
         match line.split_whitespace().collect::<Vec<_>>()[..] {
-            ["MSG", subject, .., size] => {
+            ["MSG", subject, _, ref reply_to @ .., size] => {
+                let reply_to = reply_to.first().map(|&subject| subject.into());
                 let mut bytes = vec![0; size.parse().map_err(io::Error::other)?];
                 socket.read_exact(&mut bytes).and_then(|()| socket.read_exact(&mut [0; 2]))?;
-                inbox.lock().unwrap().heard.push(Heard { subject: subject.into(), bytes });
+                inbox.lock().unwrap().heard.push(Heard { subject: subject.into(), reply_to, bytes });
             }
             ["PONG"] => inbox.lock().unwrap().pongs += 1,
             ["PING"] => {

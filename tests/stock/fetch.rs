@@ -3,10 +3,12 @@
 use std::fs;
 use std::io::{self, Read, Write};
 use std::net::TcpStream;
+use std::os::unix::fs::{MetadataExt, chown};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use harness::http::{HttpServer, Request, response};
+use harness::web::Daemon;
 use harness::{Fleet, Process, Signal, sha256_hex, wait_until};
 
 use super::{Build, assert_reply, reply};
@@ -20,6 +22,9 @@ on_both_builds!(
     what_a_killed_run_left_is_cleared_by_the_next,
     clearing_does_not_harm_a_run_in_progress,
     a_body_may_be_larger_than_the_memory_limit,
+    a_replaced_file_keeps_its_access_and_a_new_one_gets_the_mode,
+    a_file_that_is_already_there_costs_no_request,
+    a_redirect_may_hold_a_space,
 );
 
 const RELEASE: &[u8] = b"the new release";
@@ -198,4 +203,55 @@ fn a_body_may_be_larger_than_the_memory_limit(build: Build) {
     let _listener = listen(build, &fleet, &[&server], "limits.memory = '16MiB'");
     assert_reply(&reply(&fleet, "fetch", &order(&server, "/", "app", &body)), "0", "(50000000 bytes)");
     assert!(fs::read(fleet.path("drop/app")).unwrap() == body);
+}
+
+fn a_replaced_file_keeps_its_access_and_a_new_one_gets_the_mode(build: Build) {
+    let (fleet, server) = (Fleet::new(), server());
+    let access =
+        || fs::metadata(fleet.path("drop/app")).map(|file| (file.mode() & 0o7777, file.uid(), file.gid())).unwrap();
+    let listener = listen(build, &fleet, &[&server], "");
+    for (old, new) in [(0o750, 0o750), (0o400, 0o400), (0o4755, 0o755)] {
+        let _ = fs::remove_file(fleet.path("drop/app"));
+        // Only root can give it away. Anyone else's stays their own.
+        let _ = chown(fleet.write("drop/app", "old"), Some(4711), Some(4712));
+        fleet.chmod("drop/app", old);
+        let (_, user, group) = access();
+        assert_reply(&fetch(&fleet, &server, "/app"), "0", "fetched");
+        assert_eq!(access(), (new, user, group));
+    }
+    drop(listener);
+    let _listener = listen(build, &fleet, &[&server], "settings.mode = '0775'");
+    for (old, mode) in [(None, 0o775), (Some("old"), 0o600)] {
+        fs::remove_file(fleet.path("drop/app")).unwrap();
+        old.map(|old| fleet.write("drop/app", old));
+        assert_reply(&fetch(&fleet, &server, "/app"), "0", "fetched");
+        assert_eq!(access().0, mode);
+    }
+}
+
+fn a_file_that_is_already_there_costs_no_request(build: Build) {
+    let (fleet, server) = (Fleet::new(), server());
+    let _listener = listen(build, &fleet, &[&server], "");
+    let path = fleet.write("drop/app", RELEASE);
+    assert_eq!(fetch(&fleet, &server, "/app"), format!("0,kept {path} (15 bytes): it already has that SHA-256"));
+    assert_eq!(server.connections(), 0);
+}
+
+fn a_redirect_may_hold_a_space(build: Build) {
+    let fleet = Fleet::new();
+    fleet.write("site/My App.tar", RELEASE);
+    let site = format!(
+        "server {{ listen LISTEN; root {}; location = /latest {{ return 302 '/My App.tar'; }} }}",
+        fleet.path("site")
+    );
+    let (nginx, drop) = (Daemon::nginx(&site), fleet.mkdir("drop"));
+    let manifest =
+        format!("settings.folder = '{drop}'\ngrants = {{ write = ['{drop}'], http = ['{}'] }}", nginx.origin());
+    let _listener = build.listen(&fleet, "fetch", &manifest);
+    assert_reply(
+        &reply(&fleet, "fetch", &format!("{}/latest app {}", nginx.origin(), sha256_hex(RELEASE))),
+        "0",
+        "fetched",
+    );
+    assert_eq!(fleet.read("drop/app").as_bytes(), RELEASE);
 }

@@ -11,6 +11,7 @@ on_both_builds!(
     many_votes_at_once_release_it_once,
     a_vote_outside_the_window_does_not_count,
     votes_survive_a_kill_with_a_state_dir,
+    a_renamed_peer_has_no_second_vote,
 );
 
 /// The first node listens, and trusts all the others, which vote.
@@ -113,4 +114,16 @@ fn votes_survive_a_kill_with_a_state_dir(build: Build) {
         listener.signal(Signal::KILL);
         listener.wait();
     }
+}
+
+fn a_renamed_peer_has_no_second_vote(build: Build) {
+    let mut fleet = fleet(2);
+    let listener = fleet.listen(&["--guard", &quorum(build, &fleet, 2, "1h"), &fleet.recorder()]);
+    assert_eq!(vote(&fleet.nodes[1], "7", "web"), "-2,1 of 2 peers have sent this");
+    let key = fleet.nodes[1].key.clone();
+    fleet.nodes[0].edit(|config| config.remove_peer("net.web2").peer("net.renamed", &key, "*"));
+    listener.signal(Signal::HUP);
+    listener.wait_log("reloaded");
+    assert_eq!(vote(&fleet.nodes[1], "7", "web"), "-2,1 of 2 peers have sent this");
+    assert_eq!(vote(&fleet.nodes[2], "7", "web"), "0,");
 }

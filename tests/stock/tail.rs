@@ -60,3 +60,31 @@ fn stays_inside_its_grant(build: Build) {
         assert_eq!(reply(&fleet, "tail", path), "-2,send NAME [LINES], where NAME is one of: app, other, outside");
     }
 }
+
+on_both_builds!(a_file_that_reports_no_size_is_read_whole, an_absolute_link_is_followed_inside_the_grants);
+
+fn a_file_that_reports_no_size_is_read_whole(build: Build) {
+    let fleet = Fleet::new();
+    let _listener = build.listen(
+        &fleet,
+        "tail",
+        "settings.files.os = '/proc/sys/kernel/ostype'\ngrants.read = ['/proc/sys/kernel']",
+    );
+    assert_eq!(reply(&fleet, "tail", ""), "0,Linux");
+}
+
+fn an_absolute_link_is_followed_inside_the_grants(build: Build) {
+    let fleet = Fleet::new();
+    let (logs, secret) = (fleet.mkdir("logs"), fleet.write("outside/secret", "hidden"));
+    let link = |name: &str, target: &str| std::os::unix::fs::symlink(target, format!("{logs}/{name}")).unwrap();
+    link("current", &fleet.write("logs/2026/app.log", "a line"));
+    link("year", &fleet.path("logs/2026"));
+    link("out", &secret);
+    let files = format!("current = '{logs}/current', deep = '{logs}/year/app.log', out = '{logs}/out'");
+    let _listener = build.listen(&fleet, "tail", &format!("settings.files = {{ {files} }}\ngrants.read = ['{logs}']"));
+    assert_eq!([reply(&fleet, "tail", "current"), reply(&fleet, "tail", "deep")], ["0,a line"; 2]);
+    let remedy = format!(
+        "the link {logs}/out leads to {secret}, which is missing, or else its folder must be added to grants.read"
+    );
+    assert_reply(&reply(&fleet, "tail", "out"), "-1", &remedy);
+}

@@ -15,6 +15,12 @@ fn main() -> Result<(), Box<dyn Error>> {
             std::process::exit(status.parse()?);
         }
         ("read", path) => print!("{}", fs::read_to_string(path)?),
+        ("list", path) => {
+            let entries = fs::read_dir(path)?.collect::<Result<Vec<_>, _>>()?;
+            let names: std::collections::BTreeSet<_> = entries.iter().map(fs::DirEntry::file_name).collect();
+            let links = entries.iter().filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_symlink())).count();
+            print!("{} entries, {} names, {links} links", entries.len(), names.len());
+        }
         ("write", path) => fs::write(path, "written")?,
         ("print", lines) => (0..lines.parse()?).for_each(|_: u64| println!("{:1023}", "line")),
         ("sleep", _) => std::thread::sleep(std::time::Duration::from_secs(600)),

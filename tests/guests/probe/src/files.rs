@@ -1,6 +1,8 @@
 //! Orders about files. They go straight to WASI, so that no check of the guest's own libc stands in
 //! for the host's. A path is `N:PATH`: relative to the Nth folder that the instance was handed.
 
+use std::collections::BTreeSet;
+
 use remaphore_sdk::Result;
 use wasip2::filesystem::preopens::get_directories;
 use wasip2::filesystem::types::{Descriptor, DescriptorFlags as Access, NewTimestamp, OpenFlags, PathFlags};
@@ -29,6 +31,30 @@ pub fn obey(words: &[&str]) -> Result<String> {
         ("read", []) => return Ok(String::from_utf8(read_only()?.read(4096, 0)?.0)?),
         ("stat", []) => _ = at.stat_at(FOLLOW, &path)?,
         ("list", []) => _ = open(OpenFlags::DIRECTORY, Access::READ)?.read_directory()?,
+        ("count", []) => {
+            let listing = open(OpenFlags::DIRECTORY, Access::READ)?.read_directory()?;
+            let names: Result<BTreeSet<_>, _> = std::iter::from_fn(|| listing.read_directory_entry().transpose())
+                .map(|entry| entry.map(|entry| entry.name))
+                .collect();
+            return Ok(names?.len().to_string());
+        }
+        ("hoard-listings", [count]) => {
+            let folder = open(OpenFlags::DIRECTORY, Access::READ)?;
+            for _ in 0..count.parse()? {
+                std::mem::forget(folder.read_directory()?);
+            }
+        }
+        ("hoard-streams", []) => {
+            let file = read_only()?;
+            loop {
+                let stream = file.read_via_stream(0)?;
+                stream.read(1 << 30)?;
+                std::mem::forget(stream);
+            }
+        }
+        ("pour", [bytes]) => {
+            open(OpenFlags::CREATE, Access::WRITE)?.write_via_stream(0)?.write(&vec![0; bytes.parse()?])?
+        }
         ("hoard", []) => loop {
             std::mem::forget(read_only()?);
         },

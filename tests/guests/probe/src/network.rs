@@ -10,6 +10,9 @@ pub fn obey(name: &str, words: &[&str]) -> Result<String> {
     let network = instance_network::instance_network();
     let loopback = |port| IpSocketAddress::Ipv4(Ipv4SocketAddress { port, address: (127, 0, 0, 1) });
     match (name, words) {
+        ("http", ["hoard", what]) => loop {
+            hoard(what)?;
+        },
         ("http", [method, url]) => return request(method, url, 0),
         ("http", [method, url, bytes]) => return request(method, url, bytes.parse()?),
         ("tcp", [port]) => {
@@ -23,6 +26,32 @@ pub fn obey(name: &str, words: &[&str]) -> Result<String> {
         _ => return Err("wrong words for this order".into()),
     }
     Ok("done".into())
+}
+
+/// Has the host keep one more of `what`: `headers`, `paths`, `bodies`, or connections to that address.
+fn hoard(what: &str) -> Result<()> {
+    let long = "x".repeat(60_000);
+    let headers = Fields::new();
+    if what == "headers" {
+        headers.append("x-long", long.as_bytes())?;
+    }
+    let request = OutgoingRequest::new(headers);
+    match what {
+        "headers" => {}
+        "paths" => request.set_path_with_query(Some(&format!("/{long}"))).map_err(|()| "no path")?,
+        "bodies" => std::mem::forget(request.body()),
+        address => {
+            request
+                .set_scheme(Some(&Scheme::Http))
+                .and(request.set_authority(Some(address)))
+                .map_err(|()| "no address")?;
+            request.set_path_with_query(Some("/")).map_err(|()| "no path")?;
+            std::mem::forget(outgoing_handler::handle(request, None)?);
+            return Ok(());
+        }
+    }
+    std::mem::forget(request);
+    Ok(())
 }
 
 /// Streams `bytes` up, and the answer down. Gives the status, the size, and how the body begins.

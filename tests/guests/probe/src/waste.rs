@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::time::Duration;
 
-use remaphore_sdk::{Result, log};
+use remaphore_sdk::{Result, log, node};
 use wasip2::clocks::monotonic_clock;
 
 pub fn obey(name: &str, rest: &str) -> Option<Result<String>> {
@@ -18,6 +18,9 @@ pub fn obey(name: &str, rest: &str) -> Option<Result<String>> {
         "hoard" => (0..number).for_each(|_| std::mem::forget(monotonic_clock::subscribe_duration(1))),
         "print" => (0..number).for_each(|line| println!("printed {line} {:100}.", "")),
         "chatter" => (0..number).for_each(|line| log::info(format!("logged {line}"))),
+        "pester" => {
+            (0..number).for_each(|_| _ = black_box((node::destination(), node::os(), node::load(), node::memory())))
+        }
         "random" => _ = wasip2::random::random::get_random_bytes(number),
         "fill" => return Some(Ok("x".repeat(number as usize))),
         _ => return None,
