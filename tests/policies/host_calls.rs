@@ -209,6 +209,23 @@ fn exceptions_work_and_their_heap_counts_as_memory() {
 }
 
 #[test]
+fn atomics_work_and_nothing_can_wait_on_one() {
+    let fleet = Fleet::new();
+    let wait = "(drop (memory.atomic.wait32 (i32.const 0) (i32.const 0) (i64.const -1)))";
+    let module = |memory: &str, body: &str| {
+        assemble(
+            &fleet,
+            "atomic.wasm",
+            &format!(r#"(module (memory (export "memory") {memory}) (func (export "_start") {body}))"#),
+        )
+    };
+    let add = "(drop (i32.atomic.rmw.add (i32.const 0) (i32.const 1)))";
+    assert_eq!(Served::start(&fleet, &["--policy", &module("1", add)]).order(""), "0,");
+    Served::start(&fleet, &["--policy", &module("1", wait)]).fails("", "non-shared memory");
+    fleet.node().command(&["--policy", &module("1 1 shared", wait)]).run().exits(2).says("shared");
+}
+
+#[test]
 fn what_is_too_new_or_too_old_to_run_gets_a_sentence() {
     let fleet = Fleet::new();
     let later = r#"(component

@@ -72,6 +72,8 @@ fn base() -> Config {
     config.epoch_interruption(true).max_wasm_stack(MAX_STACK_BYTES).native_unwind_info(false);
     // Exceptions need a collector, whose heap counts as memory. The rest of that proposal stays off.
     config.wasm_exceptions(true).wasm_gc(false);
+    // C++ uses atomics even in one thread. Waiting on one, which nothing could interrupt, needs a shared memory.
+    config.wasm_threads(true).shared_memory(false);
     config.wasm_backtrace_details(WasmBacktraceDetails::Disable);
     config
 }
