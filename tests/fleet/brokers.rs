@@ -125,14 +125,20 @@ fn a_payload_over_the_servers_limit_is_exit_3_and_names_both_sizes() {
 
 #[test]
 fn after_a_freeze_another_server_is_next_and_the_log_names_the_frozen_one() {
-    let fleet = Fleet::on(Server::cluster(), 12);
+    let mut fleet = Fleet::on(Server::cluster(), 12);
+    // The cluster lists each server by its address too.
+    let names =
+        fleet.servers.iter().map(|server| server.url().replace("127.0.0.1", "localhost")).collect::<Vec<_>>().join(",");
+    fleet.edit_all(|config| config.set("server", &names));
     let listeners = fleet.listen_all(&[]);
     let ready = listeners[0].wait_log("Ready");
-    let frozen = fleet.servers.iter().find(|server| ready.ends_with(&server.url())).unwrap();
+    let frozen =
+        fleet.servers.iter().find(|server| ready.ends_with(&server.address().replace("127.0.0.1", ""))).unwrap();
+    let port = frozen.address().replace("127.0.0.1", "");
     frozen.freeze();
-    for listener in listeners.iter().filter(|listener| listener.wait_log("Ready").ends_with(&frozen.url())) {
-        assert!(!listener.wait_log("connected again").ends_with(&frozen.url()));
-        assert!(listener.wait_log("lost the connection").ends_with(&frozen.url()), "{}", listener.log());
+    for listener in listeners.iter().filter(|listener| listener.wait_log("Ready").ends_with(&port)) {
+        assert!(!listener.wait_log("connected again").ends_with(&port));
+        assert!(listener.wait_log("lost the connection").ends_with(&port), "{}", listener.log());
         assert!(!listener.log().contains("cannot connect"), "{}", listener.log());
     }
 }

@@ -2,7 +2,11 @@
 
 use harness::Fleet;
 
-const SLIPS: [(&[&str], &str); 6] = [
+const SLIPS: [(&[&str], &str); 10] = [
+    (&["-u", "-D", "net.web1", "nginx"], "-u takes -D as its value"),
+    (&["nginx", "-Dnet.web1"], "`-Dnet.web1` is payload"),
+    (&["–D", "net.web1", "nginx"], "`–D` is payload"),
+    (&["-d", "net.web1", "nginx"], "-d is for listeners"),
     (&["-v", "restart", "nginx", "-D", "net.web1"], "-D stands after the payload's first word"),
     (&["nginx", "--batch=1"], "--batch stands after the payload's first word"),
     (&["-D", ""], "-D is empty, which means every node"),

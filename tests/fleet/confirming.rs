@@ -37,6 +37,40 @@ fn a_request_whose_replies_could_not_be_heard_is_not_sent() {
 }
 
 #[test]
+fn a_node_that_was_never_asked_is_skipped_and_not_silent() {
+    let operator = Operator::new();
+    let mut fleet =
+        Fleet::on(vec![Server::builder().config(&operator.server_config()).config("max_payload: 4096").start()], 0);
+    let path = fleet.write("user.creds", operator.user(json!({"pub": {"deny": [">"]}})));
+    fleet.admin.edit(|config| {
+        (0..300).for_each(|number| _ = config.peer(&format!("net.{number}"), &harness::Key::generate(), ""));
+        config.set("credentials", &path)
+    });
+    for (payload, cause) in
+        [(String::new(), "Permissions Violation for Publish"), ("x".repeat(5000), "the server's limit is")]
+    {
+        for size in ["1", "300"] {
+            fleet
+                .ask(&["--batch", size, &payload])
+                .exits(3)
+                .says(cause)
+                .says("300 of 300 skipped")
+                .never_shows("silent");
+        }
+    }
+}
+
+#[test]
+fn nobody_is_silent_to_an_asker_whose_server_is_gone() {
+    let mut fleet = Fleet::new();
+    let _listener = fleet.listen(&[&fleet.recorder()]);
+    let asker = fleet.admin.asking(&["--json", "-t", "6s", "hold"]).spawn();
+    fleet.wait_file("ran");
+    fleet.servers[0].kill();
+    asker.wait().exits(3).says("Connection refused").never_shows("silent");
+}
+
+#[test]
 fn a_subject_that_no_server_takes_is_an_error() {
     let mut fleet = Fleet::new();
     fleet.node().command(&["-S", ">.blue", "-t", "2s"]).run().exits(2).says("the wildcard `>`");

@@ -51,6 +51,17 @@ fn other_verbs_pass_a_busy_policy_and_the_messages_that_wait_for_it() {
 }
 
 #[test]
+fn with_verbs_even_a_policy_whose_verdict_needs_state_holds_up_no_others() {
+    let fleet = Fleet::new();
+    let grants = format!("grants = {{ state = true, commands.hold.argv = ['{}', 'slow', 'hold'] }}", fleet.recorder());
+    let manifest =
+        probe(&fleet, "probe", &format!("verbs = ['go']\nsettings.judge = 'get key'\nlimits.time = '1h'\n{grants}"));
+    let served = Served::start(&fleet, &["--policy", &manifest, &fleet.script("printf script")]);
+    (0..2).for_each(|_| _ = served.post("go", "run hold"));
+    assert_eq!(served.ask("other", ""), "0,script");
+}
+
+#[test]
 fn a_verdict_that_needs_state_or_files_waits_for_its_turn() {
     for (judge, change) in
         [("get verdict", "set verdict skip"), ("file std-read DIR/verdict", "file rename 0:later 0:verdict")]

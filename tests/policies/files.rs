@@ -162,6 +162,10 @@ fn no_policy_chooses_which_program_the_script_is() {
     let indirect = fleet.executable("bin/indirect", &format!("#!{late}/sh\n"));
     listen(&late, &indirect).run().exits(2).says("the interpreter of a script");
 
+    let command = format!("grants.commands.job = {{ argv = ['/bin/true'], env.PATH = '/bin:{late}' }}");
+    let manifest = probe(&fleet, "paths", &format!("grants.write = ['{late}']\n{command}"));
+    fleet.ctl(&["check", "--policy", &manifest]).exits(2).says("the programs on a granted command's PATH");
+
     // A folder that comes later may be granted, and is then never searched.
     let served = Served::by(&fleet, listen(&late, "react"));
     fleet.executable("late/react", "#!/bin/sh\nprintf planted");

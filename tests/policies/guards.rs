@@ -77,7 +77,14 @@ fn a_guard_in_a_folder_of_policies_is_only_a_guard() {
     let served = Served::start(&fleet, &["--policy", "all"]);
     assert_eq!([served.order("echo 1"), served.ask("refuse", "")], ["0,echo 1", "-2,guard:no"]);
 
+    let both = fleet.node().command(&["--policy", &guard, "--policy", "all/upgrade.toml"]);
+    both.run().exits(2).says("it guards upgrade, and as a policy it would answer before upgrade could run");
+
     fleet.write("all/upgrade.toml", "module = 'builtin:echo'");
+    served.listener.signal(harness::Signal::HUP);
+    assert!(served.listener.wait_log(" reload").contains("a-guard.toml: it was a guard"));
+    assert_eq!(served.order("echo 1"), "0,echo 1");
+    drop(served);
     assert_eq!(Served::start(&fleet, &["--guard", &guard, "--policy", "all"]).order("echo 2"), "0,echo 2");
     fleet
         .node()

@@ -127,13 +127,55 @@ fn headers_bodies_connections_streams_and_listings_count_as_memory() {
     fleet.write("drop/file", vec![0; 1 << 20]);
     let grants = format!("grants = {{ write = ['{}'], http = ['http://{address}'] }}", fleet.path("drop"));
     let served = Served::probe(&fleet, &format!("{grants}\nlimits = {{ memory = '4MiB', time = '100s' }}"));
-    for what in ["headers", "paths", "bodies", &address.to_string()] {
+    for what in ["headers", "room", "paths", "bodies", &address.to_string()] {
         served.fails(&format!("http hoard {what}"), OVER);
     }
     served.fails("file hoard-streams 0:file", OVER);
     served.fails("file hoard-listings 0:. 500", OVER);
     served.fails("file pour 0:new 65537", "wrote more to a stream than `check-write` allows");
     assert_eq!(served.order("file hoard-listings 0:. 20 ; file pour 0:new 65536"), "0,done");
+}
+
+#[test]
+fn no_call_takes_a_list_that_would_be_slow_to_copy() {
+    let fleet = Fleet::new();
+    let served = Served::probe(&fleet, "");
+    for call in ["set", "from-list", "poll", "run"] {
+        served.fails(&format!("http list {call}"), "went over its limit of 8192 items in a list");
+    }
+}
+
+#[test]
+fn calls_that_a_module_gives_up_do_not_pile_up_behind_blocked_threads() {
+    let fleet = Fleet::new();
+    fleet.write("logs/file", "text");
+    Run::new("mkfifo").arg(fleet.path("logs/fifo")).run().exits(0);
+    // With a payload it opens the FIFO. With none it polls a clock that is due and 99 reads of the file, for ever.
+    let text = r#"(module
+        (import "wasi_snapshot_preview1" "args_sizes_get" (func $sizes (param i32 i32) (result i32)))
+        (import "wasi_snapshot_preview1" "path_open" (func $open (param i32 i32 i32 i32 i32 i64 i64 i32 i32) (result i32)))
+        (import "wasi_snapshot_preview1" "poll_oneoff" (func $poll (param i32 i32 i32 i32) (result i32)))
+        (memory (export "memory") 1) (data (i32.const 16) "filefifo")
+        (func (export "_start") (local $at i32)
+            (drop (call $sizes (i32.const 0) (i32.const 4)))
+            (drop (call $open (i32.const 3) (i32.const 0) (select (i32.const 20) (i32.const 16) (i32.gt_u (i32.load (i32.const 4)) (i32.const 2000)))
+                (i32.const 4) (i32.const 0) (i64.const 2) (i64.const 0) (i32.const 0) (i32.const 8)))
+            (loop $fill
+                (local.set $at (i32.add (local.get $at) (i32.const 48)))
+                (i32.store8 offset=1032 (local.get $at) (i32.const 1))
+                (i32.store offset=1040 (local.get $at) (i32.load (i32.const 8)))
+                (br_if $fill (i32.lt_u (local.get $at) (i32.const 4752))))
+            (loop $again (br_if $again (i32.eqz (call $poll (i32.const 1024) (i32.const 8192) (i32.const 100) (i32.const 0)))))))"#;
+    let module = assemble(&fleet, "poller.wasm", text);
+    let limits = "limits = { time = '5s', memory = '4MiB', concurrency = 20 }";
+    let manifest = format!("module = '{module}'\ngrants.read = ['{}']\n{limits}", fleet.path("logs"));
+    let served = Served::start(&fleet, &["--policy", &fleet.write("poller.toml", manifest)]);
+    let before = served.listener.usage();
+    let polling = served.post("go", "");
+    wait_until("it to be busy", || served.listener.usage().cpu > before.cpu + std::time::Duration::from_millis(100));
+    (0..16).for_each(|_| _ = served.post("go", &"x".repeat(2000)));
+    assert_eq!(served.reply(&polling), "-1,policy poller: went over its time limit of 5s");
+    assert!(served.listener.usage().peak_rss < before.peak_rss + (64 << 20), "{:?}", served.listener.usage());
 }
 
 #[test]

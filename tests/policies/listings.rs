@@ -56,3 +56,27 @@ fn a_module_may_start_again_at_any_entry_and_gets_the_inode_of_stat() {
         format!("module = '{}'\ngrants.read = ['{}']", assemble(&fleet, "lister.wasm", text), fleet.path("small"));
     assert_eq!(Served::start(&fleet, &["--policy", &fleet.write("lister.toml", manifest)]).order(""), "0,");
 }
+
+#[test]
+fn listings_that_a_module_leaves_half_read_hold_few_descriptors() {
+    let fleet = Fleet::new();
+    let text = r#"(module
+        (import "wasi_snapshot_preview1" "path_open" (func $open (param i32 i32 i32 i32 i32 i64 i64 i32 i32) (result i32)))
+        (import "wasi_snapshot_preview1" "fd_readdir" (func $list (param i32 i32 i32 i64 i32) (result i32)))
+        (import "wasi_snapshot_preview1" "path_create_directory" (func $mkdir (param i32 i32 i32) (result i32)))
+        (memory (export "memory") 1) (data (i32.const 16) ".done")
+        (func (export "_start")
+            (loop $again
+                (drop (call $open (i32.const 3) (i32.const 0) (i32.const 16) (i32.const 1) (i32.const 2) (i64.const 2) (i64.const 0) (i32.const 0) (i32.const 8)))
+                (if (call $list (i32.load (i32.const 8)) (i32.const 1024) (i32.const 30) (i64.const 0) (i32.const 0)) (then unreachable))
+                (br_if $again (i32.lt_u (i32.load (i32.const 8)) (i32.const 400))))
+            (drop (call $mkdir (i32.const 3) (i32.const 17) (i32.const 4)))
+            (loop $wait (br $wait))))"#;
+    let module = assemble(&fleet, "lister.wasm", text);
+    let manifest = format!("module = '{module}'\ngrants.write = ['{}']\nlimits.time = '1h'", fleet.mkdir("small"));
+    let served = Served::start(&fleet, &["--policy", &fleet.write("lister.toml", manifest)]);
+    let before = served.listener.usage().fds;
+    served.post("go", "");
+    harness::wait_until("the listings", || fleet.has("small/done"));
+    assert!((390..=416).contains(&(served.listener.usage().fds - before)), "{before} {:?}", served.listener.usage());
+}

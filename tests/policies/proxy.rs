@@ -53,7 +53,9 @@ fn granted_requests_go_through_the_proxy_whose_login_goes_no_further() {
     for url in [proxy.origin(), format!("http://localhost:{}", sites[0].port.number)] {
         served.fails(&format!("http GET {url}/"), "HttpRequestDenied");
     }
-    served.fails(&format!("http connect {}/", origins[0]), "HttpRequestDenied");
+    for method in ["connect", "TRACE"] {
+        served.fails(&format!("http {method} {}/", origins[0]), "HttpRequestDenied");
+    }
     for origin in &origins {
         assert_eq!(served.order(&format!("http GET {origin}/a?b")), "0,200 6 []/a?b");
     }
@@ -71,7 +73,11 @@ fn no_proxy_names_the_hosts_that_are_reached_directly() {
     for no_proxy in ["example.com, 127.0.0.1", "127.0.0.0/8", "*"] {
         let served = through(&fleet, &manifest, &absent.to_string(), no_proxy);
         origins.iter().for_each(|origin| assert_eq!(served.order(&format!("http GET {origin}/")), "0,200 3 []/"));
+        assert!(!served.listener.log().contains("no_proxy"));
     }
+    let run = fleet.node().command(&["--http-proxy", &absent.to_string()]).env("no_proxy", "");
+    let log = run.env("NO_PROXY", "a:80, 127.*, 10.0.0.0/33, a b, .a, ::1").ready().log();
+    assert_eq!(log.matches("matches nothing").count(), 4, "{log}");
 }
 
 #[test]

@@ -129,6 +129,8 @@ fn check_takes_a_listeners_flags_and_finds_what_would_stop_it() {
     let (logs, script) = (fleet.mkdir("logs"), fleet.executable("logs/react", "#!/bin/sh\n"));
     let manifest = crate::probe(&fleet, "probe", &format!("grants.write = ['{logs}']"));
     let check = |flags: &[&str]| fleet.remaphorectl(&["check", "-c", &fleet.node().config_path]).args(flags).run();
+    std::os::unix::fs::symlink("absent/name", fleet.path("dangling")).unwrap();
+    fleet.write("emptied/state.redb", "");
     fleet.mkdir("open");
     fleet.chmod("open", 0o777);
     for (flags, cause) in [
@@ -137,15 +139,20 @@ fn check_takes_a_listeners_flags_and_finds_what_would_stop_it() {
         (&["--policy", &manifest, &script, "--its-own-flag"], "it would let the policy change the script"),
         (&["--audit-log", "absent/audit"], "cannot open the audit log absent/audit: No such file"),
         (&["--state-dir", "open"], "every user can write"),
+        (&["--state-dir", "dangling"], "exists, and is no folder"),
+        (&["--state-dir", "emptied"], "state.redb is damaged"),
+        (&["--audit-log", "dangling"], "No such file"),
+        (&["--audit-log", "net.web1.conf"], "is the config"),
+        (&["--state-dir", "new", "--audit-log", "new/state.redb"], "is the state database"),
         (&["-d", "-D", "x"], "-d and -D exclude each other"),
     ] {
         check(flags).exits(2).says(cause);
         fleet.node().command(flags).run().exits(2).says(cause);
     }
     let flags =
-        ["-v", "go", "-t=5s", "--jobs", "2", "--policy", &manifest, "--audit-log", "audit", "--state-dir", "a/b"];
+        ["-v", "go", "-t=5s", "--jobs", "2", "--policy", &manifest, "--audit-log", "a/audit", "--state-dir", "a/b"];
     check(&flags).exits(0).prints("0 warnings").prints("policy probe: ok");
-    assert!(!fleet.has("audit") && !fleet.has("a"));
+    assert!(!fleet.has("a"));
     check(&["./absent"]).exits(0).says("the script ./absent cannot run").prints("1 warnings");
     check(&["-r"]).exits(2).says("the flags of a listener");
     fleet.remaphorectl(&["check", "--policy", &manifest, "--config", &fleet.node().config_path]).run().exits(0);

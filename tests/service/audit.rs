@@ -111,7 +111,33 @@ fn a_disk_that_fills_up_tears_one_line_and_no_more() {
     limit_files(&listener, None);
     assert_eq!(tap.request(&fleet.signed("next")).text(), "0,");
     assert_eq!(fleet.ran(), [&first, "next"]);
-    fleet.ctl(&["verify", "audit"]).exits(1).prints("audit:4: not JSON").prints("2 messages verified, 1 faults");
+    fleet.ctl(&["verify", "audit"]).exits(0).prints("2 messages verified, 0 faults");
+}
+
+#[test]
+fn half_a_line_from_a_crash_swallows_no_entry_and_is_named() {
+    let fleet = Fleet::new();
+    fleet.write("audit", r#"{"audit_version":1,"event":"rece"#);
+    let _listener = fleet.listen(&["--audit-log", "audit"]);
+    fleet.tap().request(&fleet.signed(""));
+    fleet
+        .ctl(&["verify", "audit"])
+        .exits(1)
+        .prints("audit:1: not JSON: it is cut short, as by a crash\n1 messages verified");
+}
+
+#[test]
+fn a_file_that_two_listeners_share_verifies_after_a_rotation_in_mid_message() {
+    let fleet = Fleet::new();
+    let flags = ["--audit-log", "audit", &fleet.recorder()];
+    let (listeners, tap) = ([(); 2].map(|()| fleet.listen(&flags)), fleet.tap());
+    ["hold", "queued"].into_iter().for_each(|payload| tap.post(&fleet.signed(payload)));
+    wait_until("both to be queued", || fleet.read("audit").lines().count() == 6);
+    std::fs::rename(fleet.path("audit"), fleet.path("audit.1")).unwrap();
+    listeners.iter().for_each(|listener| drop(reload(listener)));
+    fleet.release();
+    tap.collect(4);
+    fleet.ctl(&["verify", "audit"]).exits(0).prints("4 messages verified, 0 faults");
 }
 
 #[test]

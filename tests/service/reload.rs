@@ -192,7 +192,7 @@ fn a_manifest_that_is_deleted_from_its_folder_stops_and_leaves_nothing_to_the_sc
         let tap = fleet.tap();
         std::fs::remove_file(manifest).unwrap();
         other.map(|text| fleet.write("policies/other.toml", text));
-        assert!(reload(&listener).contains("but for those that were deleted"));
+        assert!(reload(&listener).contains("deleted policies have stopped"));
         assert_eq!(tap.request(&fleet.signed("kept out")).text(), "NO_DATA");
         fleet.ask(&["-v", "facts"]).prints("net.web1,0,{");
         fleet.write("policies/other.toml", "module = 'builtin:echo'\nverbs = ['other']");

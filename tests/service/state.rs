@@ -120,17 +120,26 @@ fn a_start_on_a_full_disk_is_exit_3_and_leaves_nothing_that_stops_the_next() {
 }
 
 #[test]
-fn a_folder_that_is_deleted_is_made_again_and_records_from_then_on() {
-    let fleet = Fleet::new();
-    let (flags, tap, first) = (["--state-dir", "state", &fleet.recorder()], fleet.tap(), fleet.signed("first"));
-    let listener = fleet.listen(&flags);
-    std::fs::remove_dir_all(fleet.path("state")).unwrap();
-    tap.request(&first);
-    listener.stop().says("state.redb was deleted or replaced");
-    let _listener = fleet.listen(&flags);
-    tap.post(&first);
-    tap.request(&fleet.signed("next"));
-    assert_eq!(fleet.ran(), ["first", "next"]);
+fn a_file_that_is_deleted_or_emptied_is_made_again_with_the_replay_window() {
+    for is_emptied in [false, true] {
+        let fleet = Fleet::new();
+        let (flags, tap) = (["--state-dir", "state", &fleet.recorder()], fleet.tap());
+        let (listener, [before, after]) = (fleet.listen(&flags), ["before", "after"].map(|text| fleet.signed(text)));
+        tap.request(&before);
+        if is_emptied {
+            fleet.write("state/state.redb", "");
+            assert_eq!(tap.request(&fleet.signed("lost")).text(), "-3,busy: the message cannot be recorded");
+            listener.wait_log("state.redb is damaged (it is empty)");
+        }
+        std::fs::remove_dir_all(fleet.path("state")).unwrap();
+        tap.request(&after);
+        listener.stop().says("state.redb was deleted or replaced");
+        let _listener = fleet.listen(&flags);
+        // What an emptied file held may be lost.
+        [after].iter().chain((!is_emptied).then_some(&before)).for_each(|request| tap.post(request));
+        tap.request(&fleet.signed("next"));
+        assert_eq!(fleet.ran(), ["before", "after", "next"]);
+    }
 }
 
 #[test]

@@ -80,11 +80,20 @@ fn an_absolute_link_is_followed_inside_the_grants(build: Build) {
     link("current", &fleet.write("logs/2026/app.log", "a line"));
     link("year", &fleet.path("logs/2026"));
     link("out", &secret);
-    let files = format!("current = '{logs}/current', deep = '{logs}/year/app.log', out = '{logs}/out'");
-    let _listener = build.listen(&fleet, "tail", &format!("settings.files = {{ {files} }}\ngrants.read = ['{logs}']"));
+    link("dangling", &fleet.path("logs/gone"));
+    link("circle", &fleet.path("logs/circle"));
+    // Granted under another name than the one in its links.
+    let seen = fleet.path("alias");
+    std::os::unix::fs::symlink(&logs, &seen).unwrap();
+    let files = ["current", "out", "dangling", "circle"].map(|name| format!("{name} = '{seen}/{name}'")).join(", ");
+    let settings = format!("settings.files = {{ {files}, deep = '{seen}/year/app.log' }}");
+    let _listener = build.listen(&fleet, "tail", &format!("{settings}\ngrants.read = ['{seen}']"));
     assert_eq!([reply(&fleet, "tail", "current"), reply(&fleet, "tail", "deep")], ["0,a line"; 2]);
-    let remedy = format!(
-        "the link {logs}/out leads to {secret}, which is missing, or else its folder must be added to grants.read"
-    );
-    assert_reply(&reply(&fleet, "tail", "out"), "-1", &remedy);
+    for (name, cause) in [
+        ("out", format!("leads to {secret}: add its folder to grants.read")),
+        ("dangling", format!("leads to {seen}/gone, which is missing")),
+        ("circle", "leads round in a circle".into()),
+    ] {
+        assert_reply(&reply(&fleet, "tail", name), "-1", &format!("the link {seen}/{name} {cause}"));
+    }
 }

@@ -36,7 +36,7 @@ impl Credentials {
     }
 }
 
-/// Checks the files that a login needs, so that a wrong one is an error and not an endless retry.
+/// Checks the files that a login needs.
 pub fn check_files(connection: &Connection) -> Result<()> {
     if let Some(path) = &connection.credentials {
         Credentials::read(path)?;

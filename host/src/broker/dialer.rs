@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use async_nats::ServerAddr;
+use futures_util::future::join_all;
 use tokio::sync::{oneshot, watch};
 use tokio::time::Instant;
 
@@ -20,6 +21,7 @@ use crate::protocol::keys;
 const ROUND_PAUSE: Duration = Duration::from_millis(200);
 /// An auth callout that is slow once looks like a wrong login.
 const REJECTIONS: usize = 3;
+const LOOKUP_TIME: Duration = Duration::from_millis(300);
 const MAX_LEARNED: usize = 256;
 
 /// Why each server that was tried has failed, and how often in a row, since the last connection.
@@ -27,8 +29,8 @@ const MAX_LEARNED: usize = 256;
 pub struct Failures(BTreeMap<String, (Failure, usize)>);
 
 impl Failures {
-    pub fn is_rejection(&self) -> bool {
-        self.0.values().any(|(failure, _)| *failure == Failure::Rejected)
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub fn error(&self) -> anyhow::Error {
@@ -48,6 +50,16 @@ pub enum GiveUp {
     Never,
 }
 
+/// Finds what no attempt could mend, so that it is an error and not an endless retry.
+pub fn check_setup(connection: &Connection) -> Result<()> {
+    if let Some(plain) =
+        connection.servers.iter().find(|server| connection.demands_tls() && server.url.scheme() == "ws")
+    {
+        bail!("the config asks for TLS, but {} has none: write wss://", plain.url);
+    }
+    check_files(connection)
+}
+
 pub struct Dialer {
     connection: Connection,
     /// In the order in which they are tried. The one that was tried last is at the back.
@@ -61,13 +73,10 @@ pub struct Dialer {
 impl Dialer {
     /// For some of the config's `servers`, under the rules that all of them make together.
     pub fn new(connection: &Connection, servers: &[Server]) -> Result<Self> {
-        check_files(connection)?;
+        check_setup(connection)?;
         let needs_tls = connection.demands_tls();
         let mut targets = VecDeque::new();
         for Server { url, login } in servers {
-            if needs_tls && url.scheme() == "ws" {
-                bail!("the config asks for TLS, but {url} has none: write wss://");
-            }
             let address = ServerAddr::from_url(url.clone())?;
             targets.push_back(Target { address, login: login.clone(), needs_tls, tls_name: None });
         }
@@ -125,7 +134,10 @@ impl Dialer {
             let members = (&mut end).await;
             tracing::warn!("lost the connection to {}", links.borrow().url);
             members.into_iter().for_each(|members| self.learn(members));
+            self.put_aliases_last().await;
             let Some((link, next_end)) = self.connect(GiveUp::Never).await else { return };
+            // An account's size limit comes a moment after the server's, and replies may be waiting to be cut to it.
+            let _ = link.confirm(false).await;
             tracing::info!("connected again, to {}", link.url);
             links.send_replace(Arc::new(link));
             end = next_end;
@@ -168,6 +180,23 @@ impl Dialer {
             }
         }
         self.targets.push_back(source);
+    }
+
+    /// The server that was just lost may be known both by name and by address.
+    async fn put_aliases_last(&mut self) {
+        if self.targets.len() < 3 {
+            return;
+        }
+        let resolve = async |address: ServerAddr| {
+            let found = tokio::time::timeout(LOOKUP_TIME, address.socket_addrs()).await;
+            found.ok().and_then(Result::ok).map(Vec::from_iter).unwrap_or_default()
+        };
+        let lookups: Vec<_> = self.targets.iter().map(|target| resolve(target.address.clone())).collect();
+        let sockets = join_all(lookups).await;
+        let lost = &sockets[sockets.len() - 1];
+        let mut targets: Vec<_> = self.targets.drain(..).zip(&sockets).collect();
+        targets.sort_by_key(|(_, sockets)| sockets.is_empty() || sockets.iter().any(|socket| lost.contains(socket)));
+        self.targets.extend(targets.into_iter().map(|(target, _)| target));
     }
 }
 

@@ -35,9 +35,10 @@ impl From<ServerError> for Objection {
             () if lower.starts_with("permissions violation for subscription") => {
                 Self::Trouble(Trouble::SubscriptionRefused(words))
             }
-            () if lower.starts_with("permissions violation for publish") || lower.starts_with("maximum payload") => {
-                Self::Trouble(Trouble::MessageRefused(words))
+            () if lower.starts_with("permissions violation for publish") => {
+                Self::Trouble(Trouble::PublishRefused(words))
             }
+            () if lower.starts_with("maximum payload") => Self::Trouble(Trouble::TooLarge(words)),
             () => Self::Trouble(Trouble::Other(words)),
         }
     }
@@ -47,7 +48,8 @@ impl From<ServerError> for Objection {
 #[derive(Debug, PartialEq)]
 pub enum Trouble {
     SubscriptionRefused(String),
-    MessageRefused(String),
+    PublishRefused(String),
+    TooLarge(String),
     /// Such as an expired login. Most often the server hangs up next, and a new connection mends it.
     Other(String),
     Disconnected,
@@ -55,14 +57,16 @@ pub enum Trouble {
 
 impl Trouble {
     pub fn is_refusal(&self) -> bool {
-        matches!(self, Self::SubscriptionRefused(_) | Self::MessageRefused(_))
+        matches!(self, Self::SubscriptionRefused(_) | Self::PublishRefused(_) | Self::TooLarge(_))
     }
 }
 
 impl fmt::Display for Trouble {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::SubscriptionRefused(words) | Self::MessageRefused(words) => write!(f, "the server refused: {words}"),
+            Self::SubscriptionRefused(words) | Self::PublishRefused(words) | Self::TooLarge(words) => {
+                write!(f, "the server refused: {words}")
+            }
             Self::Other(words) => write!(f, "the server said: {words}"),
             Self::Disconnected => f.write_str("the connection to the server was lost"),
         }

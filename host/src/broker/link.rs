@@ -20,11 +20,14 @@ use crate::lock;
 /// The third ping without an answer drops the connection.
 const PING_INTERVAL: Duration = Duration::from_secs(3);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
-/// How long a server may say nothing before we think that it waits for us to begin TLS.
-const GREETING_TIME: Duration = Duration::from_millis(200);
+/// An attempt that takes longer may be to a server that waits for us to begin TLS.
+const USUAL_TIME: Duration = Duration::from_millis(500);
+/// How long a server may take to greet, besides the time on the wire.
+const GREETING_TIME: Duration = Duration::from_millis(100);
 /// Messages on their way to the socket.
 const MAX_OUTGOING: usize = 64;
 const MAX_OBJECTIONS: usize = 256;
+const MANY_OBJECTIONS: usize = 32;
 
 /// A server, and how to reach it.
 #[derive(Clone)]
@@ -66,7 +69,7 @@ impl Link {
         check_files(connection).map_err(|error| Failure::Other(format!("{error:#}")))?;
         let mut usual = pin!(Self::dial(connection, target, false));
         let mut tls_first = pin!(async {
-            sleep(GREETING_TIME).await;
+            sleep(USUAL_TIME).await;
             if is_mute(&target.address).await { Some(Self::dial(connection, target, true).await) } else { None }
         });
         tokio::select! {
@@ -166,8 +169,13 @@ impl Link {
                     if over_limit.is_empty() {
                         let _ = self.client.publish_with_reply(FENCE, FENCE_REPLY, Vec::new().into()).await;
                     }
+                    if over_limit.len() >= MANY_OBJECTIONS {
+                        return Err(Trouble::SubscriptionRefused(words));
+                    }
                     over_limit.push(words);
                 }
+                // async-nats drops errors that come in a heap, and so may drop the probe's.
+                Some(Objection::Trouble(trouble)) if troubles.len() >= MANY_OBJECTIONS => return Err(trouble),
                 Some(Objection::Trouble(trouble)) => troubles.push(trouble),
                 None => break false,
             }

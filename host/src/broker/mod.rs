@@ -14,7 +14,7 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
-pub use self::credentials::check_files;
+pub use self::dialer::check_setup;
 use self::dialer::{Dialer, Failures, GiveUp};
 pub use self::errors::Trouble;
 pub use self::inbox::Inbox;
@@ -80,10 +80,10 @@ impl Broker {
         self.link.client.max_payload()
     }
 
-    /// An error if we have no connection because a server no longer takes our login.
-    pub fn check_login(&self) -> Result<()> {
+    /// An error, with the causes, while there is no connection.
+    pub fn check_connected(&self) -> Result<()> {
         let failures = lock(&self.failures);
-        if failures.is_rejection() { Err(failures.error()) } else { Ok(()) }
+        if failures.is_empty() { Ok(()) } else { Err(failures.error()) }
     }
 
     /// Only [`Self::confirm`] proves that the server has the subscriptions.
@@ -198,6 +198,8 @@ impl Publisher {
             ensure!(size <= limit, "the signed message has {size} bytes, and the server's limit is {limit} bytes");
             match link.client.publish(subject.to_owned(), bytes.into()).await {
                 Err(error) if error.kind() == PublishErrorKind::Send => links.changed().await?,
+                // The server has lowered it meanwhile.
+                Err(_) if link.client.max_payload() < limit => {}
                 queued => return Ok(queued?),
             }
         }

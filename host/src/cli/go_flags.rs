@@ -35,6 +35,13 @@ pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> 
         if arg.get_action().takes_values() {
             let value = attached.map(OsString::from).or_else(|| words.next());
             let value = value.ok_or_else(|| format!("{} needs a value", spelled.display()))?;
+            if let Some(swallowed) = own_flag(command, &value).filter(|_| attached.is_none()) {
+                let spelled = spelled.display();
+                slips.push(format!(
+                    "{spelled} takes {swallowed} as its value: if you mean that, write {spelled}={}",
+                    value.display()
+                ));
+            }
             match arg.get_short() {
                 Some('D') if std::mem::replace(&mut has_pattern, true) => {
                     slips.push("-D is given more than once, and only the last counts".into());
@@ -57,6 +64,9 @@ pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> 
             }
         }
     }
+    if switches.iter().any(|switch| switch == "-d") {
+        slips.push("-d is for listeners, and is ignored here: -D chooses the nodes".into());
+    }
     Ok(Rewritten { words: flags.into_iter().chain(switches).chain(rest).chain(words).collect(), slips })
 }
 
@@ -68,12 +78,27 @@ fn split(word: &OsStr) -> Option<(Cow<'_, str>, Option<&OsStr>)> {
     Some((name, parts.next().map(OsStr::from_bytes)))
 }
 
+/// The flag that a word would be, if it is one of ours.
+fn own_flag(command: &Command, word: &OsStr) -> Option<String> {
+    find(command, &split(word)?.0).ok().map(spelling)
+}
+
 fn misplaced_flag(command: &Command, payload: &[OsString]) -> Option<String> {
-    let flag = payload.iter().take_while(|word| *word != "--").find_map(|word| find(command, &split(word)?.0).ok())?;
+    let mut words = payload.iter().take_while(|word| *word != "--").map(|word| word.to_string_lossy());
+    // As other programs take it, or as a word processor leaves it.
+    if let Some(word) = words.clone().find(|word| {
+        (word.starts_with("-D") && !word.contains('=') && word != "-D")
+            || word.starts_with("–D")
+            || word.starts_with("—D")
+    }) {
+        return Some(format!(
+            "`{word:.64}` is payload, and chooses no nodes: write `-D PATTERN` first, or put `--` before the payload"
+        ));
+    }
+    let flag = words.find_map(|word| own_flag(command, (*word).as_ref()))?;
     Some(format!(
-        "{} stands after the payload's first word, so it is payload and no flag: \
-         put it first, or put `--` before the payload",
-        spelling(flag)
+        "{flag} stands after the payload's first word, so it is payload and no flag: \
+         put it first, or put `--` before the payload"
     ))
 }
 

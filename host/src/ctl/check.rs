@@ -46,7 +46,7 @@ impl Check {
 
 fn review_files(config: &Config, warn: &mut impl FnMut(String)) {
     let connection = &config.connection;
-    if let Err(error) = broker::check_files(connection) {
+    if let Err(error) = broker::check_setup(connection) {
         warn(format!("{error:#}"));
     }
     for path in

@@ -25,7 +25,7 @@ impl Doctor {
     /// A missing right is a fault only if it leaves the node able to do nothing: many nodes are meant
     /// only to send, or only to listen.
     pub async fn run(self, config: &Config) -> Outcome {
-        broker::check_files(&config.connection).or_failure()?;
+        broker::check_setup(&config.connection).or_failure()?;
         let mut faulty = Vec::new();
         for server in &config.connection.servers {
             output::print(format!("{}\n", server.url))?;

@@ -44,7 +44,7 @@ impl Verify {
                 break;
             }
             match check(config, &line, &mut open) {
-                Ok(is_first) => signed += u64::from(is_first),
+                Ok(has_proof) => signed += u64::from(has_proof),
                 Err(fault) => {
                     faults += 1;
                     output::print(format!(
@@ -60,9 +60,14 @@ impl Verify {
     }
 }
 
-/// Whether the entry is the first of a message.
+/// Whether the entry holds signed bytes.
 fn check(config: &Config, line: &[u8], open: &mut Open) -> Result<bool> {
-    let entry: Value = serde_json::from_slice(line).context("not JSON")?;
+    let entry: Value = serde_json::from_slice(line.trim_ascii_end()).map_err(|error| {
+        anyhow!(
+            "not JSON: {}",
+            if error.is_eof() { "it is cut short, as by a crash".into() } else { error.to_string() }
+        )
+    })?;
     let version = &entry["audit_version"];
     ensure!(
         *version == audit::VERSION,
@@ -77,19 +82,21 @@ fn check(config: &Config, line: &[u8], open: &mut Open) -> Result<bool> {
         Some("forbidden") => (true, true),
         _ => bail!("unknown `event`"),
     };
+    let has_proof = is_first || entry.get("signed_base64").is_some();
+    let known = open.get(digest).map(|(facts, _)| facts.clone());
     // A rotated file may begin in the middle of a message.
-    let is_first = is_first || (entry.get("signed_base64").is_some() && !open.contains_key(digest));
-    let mut facts = open.get(digest).map(|(facts, _)| facts.clone()).unwrap_or_default();
-    let verdict = if is_first || entry.get("signed_base64").is_some() {
+    let is_new = is_first || known.is_none();
+    let mut facts = known.unwrap_or_default();
+    let verdict = if has_proof {
         prove(&entry).and_then(|proven| {
             facts = proven;
             agrees(&entry, &facts)?;
-            if is_first { check_peer(config, &entry) } else { Ok(()) }
+            if is_new { check_peer(config, &entry) } else { Ok(()) }
         })
     } else {
         agrees(&entry, &facts)
     };
-    if is_first {
+    if has_proof {
         // Also after a fault, which the message's further entries then do not repeat.
         open.entry(digest.to_owned()).or_insert((facts, 0)).1 += 1;
     }
@@ -98,7 +105,7 @@ fn check(config: &Config, line: &[u8], open: &mut Open) -> Result<bool> {
     if *listeners == 0 {
         open.remove(digest);
     }
-    verdict.map(|()| is_first)
+    verdict.map(|()| has_proof)
 }
 
 /// Checks the signed bytes, and gives what every entry about them must say.

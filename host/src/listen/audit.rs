@@ -1,7 +1,7 @@
 //! The audit log: JSON Lines, written before each step that they describe.
 
 use std::fs::{File, OpenOptions};
-use std::io::{ErrorKind, Write};
+use std::io::{ErrorKind, Seek, Write};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
@@ -116,7 +116,7 @@ impl Audit {
         if sink.ends_mid_line {
             line.insert(0, '\n');
         }
-        let written = (&*sink.file).write_all(line.as_bytes());
+        let written = append_whole(&sink.file, line.as_bytes());
         sink.ends_mid_line = written.is_err() && ends_mid_line(&self.path);
         written.with_context(|| format!("cannot write the audit log {}", self.path.display()))?;
         *latest = Some(sink.file.clone());
@@ -167,11 +167,26 @@ impl Sink {
     }
 }
 
+/// Takes back the part that a full disk let through, unless another listener has written since.
+fn append_whole(mut file: &File, line: &[u8]) -> std::io::Result<()> {
+    let written =
+        file.write(line).or_else(|error| if error.kind() == ErrorKind::Interrupted { Ok(0) } else { Err(error) })?;
+    if written == line.len() {
+        return Ok(());
+    }
+    let end = file.stream_position().ok().filter(|_| written > 0);
+    file.write_all(&line[written..]).inspect_err(|_| {
+        if let Some(end) = end.filter(|&end| file.metadata().is_ok_and(|file| file.len() == end)) {
+            let _ = file.set_len(end.saturating_sub(written as u64));
+        }
+    })
+}
+
 fn cannot_open(path: &Path) -> String {
     format!("cannot open the audit log {}", path.display())
 }
 
-/// A full disk or a crash can leave half a line, which must not swallow the next entry.
+/// A crash can leave half a line, which must not swallow the next entry.
 fn ends_mid_line(path: &Path) -> bool {
     let mut last = [b'\n'];
     if let Some(size) = path.metadata().ok().filter(|file| file.is_file() && file.len() > 0).map(|file| file.len()) {

@@ -16,7 +16,7 @@ mod script;
 mod systemd;
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -106,11 +106,42 @@ pub async fn run(config: Config, options: Options) -> Outcome {
 /// Finds what would stop a start, without a server, and without making the state folder or the audit log.
 pub async fn check(config: Config, options: &Options) -> anyhow::Result<Chain> {
     options.state_dir.as_deref().map_or(Ok(()), Store::check)?;
-    options.audit_log.as_deref().map_or(Ok(()), Audit::check)?;
+    if let Some(log) = &options.audit_log {
+        check_apart(&config, options)?;
+        // The state folder is made first, with those above it.
+        let is_made = options
+            .state_dir
+            .as_ref()
+            .zip(log.parent())
+            .is_some_and(|(state, folder)| state.starts_with(folder) && folder != "" && !folder.exists());
+        if !is_made {
+            Audit::check(log)?;
+        }
+    }
     Ok(Arc::new(Loader::new(options, None)).load(config).await?.chain)
 }
 
+/// Entries that were added to one of the listener's other files would ruin it.
+fn check_apart(config: &Config, options: &Options) -> anyhow::Result<()> {
+    let Some(log) = &options.audit_log else { return Ok(()) };
+    let place = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+    let database = options.state_dir.as_deref().map(Store::file);
+    for (what, path) in [
+        ("config", Some(&config.path)),
+        ("credentials file", config.connection.credentials.as_ref()),
+        ("state database", database.as_ref()),
+    ] {
+        anyhow::ensure!(
+            path.is_none_or(|path| place(path) != place(log)),
+            "--audit-log {} is the {what}",
+            log.display()
+        );
+    }
+    Ok(())
+}
+
 async fn start(config: Config, options: Options) -> Outcome<Serving> {
+    check_apart(&config, &options).or_usage()?;
     let store = or_usage_unless_transient(options.state_dir.as_deref().map(Store::open).transpose())?.map(Arc::new);
     let window = store.as_ref().map_or_else(|| Ok(Window::default()), |store| store.replay_window()).or_failure()?;
     let audit = or_usage_unless_transient(options.audit_log.as_deref().map(Audit::open).transpose())?;
@@ -158,8 +189,8 @@ impl Serving {
                 () = reloads.progress(listener) => {}
                 trouble = broker.trouble() => match trouble {
                     Trouble::SubscriptionRefused(_) => return Err(trouble).or_failure(),
-                    Trouble::MessageRefused(_) | Trouble::Other(_) => listener.throttle().warn("server", trouble),
                     Trouble::Disconnected => listener.count(Metrics::disconnected),
+                    _ => listener.throttle().warn("server", trouble),
                 },
                 () = crate::sleep_until(summary_due) => listener.throttle().flush(),
                 lost = inbox.drain(|_, bytes| arrivals.offer(bytes)) => arrivals.missed(lost),

@@ -55,7 +55,7 @@ impl Reloads {
             }
             loaded = finished(&mut self.loading) => match loaded {
                 Ok(generation) => self.take_generation(listener, generation),
-                Err(error) => fail(listener, "the old policies keep serving, with the trust that both configs give", &error),
+                Err(error) => fail(listener, "the old policies keep serving the peers that are left", &error),
             },
         }
         if self.loading.is_none() {
@@ -72,7 +72,8 @@ impl Reloads {
         self.next = Some(config);
     }
 
-    fn take_generation(&self, listener: &Listener, mut generation: Generation) {
+    fn take_generation(&self, listener: &Listener, generation: Generation) {
+        let mut generation = stop_deleted(listener, generation);
         // It must not give back what a newer config has taken away.
         if let Some(next) = &self.next {
             generation.config = generation.config.narrowed_to(next);
@@ -112,22 +113,23 @@ fn read_again(old: &Config) -> Result<Config> {
 }
 
 /// Whatever else is wrong, a policy that was deleted from its folder stops.
-fn fail(listener: &Listener, consequence: &str, error: &anyhow::Error) {
-    let old = listener.generation();
-    let mut chain = old.chain.clone();
-    let deleted = chain.remove_deleted();
-    for policy in &deleted {
+fn stop_deleted(listener: &Listener, mut generation: Generation) -> Generation {
+    for policy in generation.chain.remove_deleted() {
         tracing::warn!("the policy {} has stopped, since its manifest is gone", policy.name);
     }
-    if !deleted.is_empty() {
-        if listener.options.script.is_some() {
-            tracing::warn!("the script gets no messages until the policies load again");
-        }
-        listener.swap(Generation { config: old.config.clone(), chain });
+    if generation.chain.has_gap && listener.options.script.is_some() {
+        tracing::warn!("the script gets no messages until the policies load again");
     }
+    generation
+}
+
+fn fail(listener: &Listener, consequence: &str, error: &anyhow::Error) {
+    let old = listener.generation();
+    let generation = stop_deleted(listener, Generation { config: old.config.clone(), chain: old.chain.clone() });
+    let deleted = if generation.chain.has_gap { " (deleted policies have stopped)" } else { "" };
+    listener.swap(generation);
     listener.count(|metrics| metrics.reloaded(false));
-    let but = if deleted.is_empty() { "" } else { ", but for those that were deleted" };
-    let status = format!("reload failed, and {consequence}{but}: {error:#}");
+    let status = format!("reload failed, and {consequence}{deleted}: {error:#}");
     tracing::error!("{status}");
     systemd::ready(&status);
 }

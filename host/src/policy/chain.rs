@@ -158,13 +158,14 @@ impl Pass {
             tokio::time::sleep(PREVIEW_AFTER).await;
             match policy.guest.preview(scene.clone()).await {
                 Some(Ruling::Skip) => return,
-                Some(_) => self
+                // With `verbs`, the admin has said that it is this policy's.
+                None if policy.verbs.is_none() => {}
+                _ => self
                     .guards
                     .iter_mut()
                     .chain(&mut self.policies)
                     .chain([&mut self.last])
                     .for_each(|ticket| *ticket = None),
-                None => {}
             }
         }
         std::future::pending().await

@@ -28,6 +28,8 @@ pub struct Loader {
     store: Option<Arc<Store>>,
     proxy: Option<Arc<Proxy>>,
     rehearsal: Option<Rehearsal>,
+    /// The manifests that were only guards at the last load.
+    guards: Vec<PathBuf>,
     /// By name and role, so that a reload neither reorders messages, nor lets more run at once, nor refills a budget.
     lasting: HashMap<(String, bool), (Line, Arc<SendBudget>)>,
 }
@@ -35,7 +37,7 @@ pub struct Loader {
 impl Loader {
     /// With no store, state is kept in memory.
     pub fn new(store: Option<Arc<Store>>, proxy: Option<Arc<Proxy>>) -> Self {
-        Self { sandbox: None, store, proxy, rehearsal: None, lasting: HashMap::new() }
+        Self { sandbox: None, store, proxy, rehearsal: None, guards: Vec::new(), lasting: HashMap::new() }
     }
 
     pub fn rehearsing(rehearsal: Rehearsal) -> Self {
@@ -50,6 +52,14 @@ impl Loader {
         identities: Option<&Identities>,
     ) -> Result<Chain> {
         let mut plan = Plan::read(sources, &mut protected)?;
+        let origins: Vec<_> = plan.policies.iter().map(|(manifest, _)| manifest.origin()).collect();
+        if let Some(place) = origins.iter().position(|origin| self.guards.contains(origin)) {
+            return Err(plan.policies[place].0.name.1.error(
+                "it was a guard, and now that nothing names it so, it would answer as a policy: \
+                 take it out of the folder, or restart if you mean that",
+            ));
+        }
+        let guards = plan.guards.iter().map(Manifest::origin).filter(|origin| !origins.contains(origin)).collect();
         if let Some(settings) = self.rehearsal.as_ref().and_then(|rehearsal| rehearsal.settings.as_ref()) {
             plan.policies.iter_mut().for_each(|(manifest, _)| manifest.settings = settings.clone());
         }
@@ -75,6 +85,7 @@ impl Loader {
             front: plan.front,
             has_gap: false,
         };
+        self.guards = guards;
         self.lasting.retain(|_, (_, budget)| Arc::strong_count(budget) > 1);
         crate::memory::trim_heap();
         Ok(chain)

@@ -67,6 +67,7 @@ impl Plan {
         if let Some(folder) = sources.policies.first().filter(|_| plan.policies.is_empty()) {
             bail!("the folder {} holds only guards, and no policy", folder.display());
         }
+        plan.check_order()?;
         plan.check_quorums(sources.has_script)?;
         for manifest in plan.all() {
             protected.freeze("a policy's manifest", manifest.path.as_deref());
@@ -75,6 +76,11 @@ impl Plan {
             }
             for (command, _) in manifest.grants.commands.values() {
                 protected.freeze_program("a granted command", command.argv[0].as_ref());
+                for folder in
+                    command.env.iter().filter(|(name, _)| name == "PATH").flat_map(|(_, list)| list.split(':'))
+                {
+                    protected.freeze("the programs on a granted command's PATH", Some(&Path::new("/").join(folder)));
+                }
             }
         }
         Ok(plan)
@@ -87,6 +93,23 @@ impl Plan {
     fn place_of_guard(&self, manifest: &Manifest) -> Option<usize> {
         let origin = manifest.origin();
         self.guards.iter().position(|known| known.origin() == origin)
+    }
+
+    /// A guard that also stood as a policy before the one that it guards would take all that it lets through.
+    fn check_order(&self) -> Result<()> {
+        for (place, (manifest, _)) in self.policies.iter().enumerate() {
+            let guard = self.place_of_guard(manifest);
+            let guarded = self.policies[place + 1..]
+                .iter()
+                .find(|(_, guards)| guard.is_some_and(|guard| guards.contains(&guard)));
+            if let Some((guarded, _)) = guarded {
+                return Err(manifest.name.1.error(format_args!(
+                    "it guards {0}, and as a policy it would answer before {0} could run: leave it out of --policy",
+                    guarded.name.0
+                )));
+            }
+        }
+        Ok(())
     }
 
     /// As a policy, `builtin:quorum` answers the last vote with the status 0, and runs nothing. That

@@ -14,6 +14,7 @@ use anyhow::{Context, Result, ensure};
 use cap_std::fs::{Dir, OpenOptions, OpenOptionsExt};
 use wasmtime::Engine;
 
+use super::checkpoints;
 use super::host::files::descriptor_path;
 
 const FORMAT: &str = "v1";
@@ -46,7 +47,7 @@ impl Cache {
     pub fn open(engine: &Engine) -> Self {
         let place = open_private().inspect_err(|error| tracing::warn!("not using the compile cache: {error:#}")).ok();
         let mut hasher = DefaultHasher::new();
-        (engine.precompile_compatibility_hash(), super::checkpoints::DISTANCE).hash(&mut hasher);
+        (engine.precompile_compatibility_hash(), checkpoints::DISTANCE, checkpoints::AFTER_CALL).hash(&mut hasher);
         Self { place, engine_hash: hasher.finish() }
     }
 

@@ -9,6 +9,8 @@ use wasmparser::{BinaryReader, FunctionBody, Operator, Parser};
 
 /// The most instructions between two checks, within one function.
 pub const DISTANCE: u32 = 256;
+/// The same after a call, since a return checks nothing, and 65,536 of them can follow each other.
+pub const AFTER_CALL: u32 = 16;
 const EMPTY_LOOP: [u8; 3] = [0x03, 0x40, 0x0b];
 const HEADER_BYTES: usize = 8;
 const MAX_NESTING: usize = 100;
@@ -88,7 +90,9 @@ fn to_function(body: &[u8]) -> Result<Vec<u8>> {
             Operator::BrTable { targets } => {
                 targets.targets().chain([Ok(targets.default())]).try_for_each(|depth| branch(depth?))?;
             }
-            Operator::Call { .. } | Operator::CallIndirect { .. } | Operator::CallRef { .. } => since = 0,
+            Operator::Call { .. } | Operator::CallIndirect { .. } | Operator::CallRef { .. } => {
+                since = DISTANCE - AFTER_CALL
+            }
             Operator::Block { .. } | Operator::TryTable { .. } => blocks.push(Block::default()),
             Operator::Loop { .. } => {
                 blocks.push(Block::default());

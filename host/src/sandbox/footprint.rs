@@ -15,6 +15,7 @@ use wasmtime_wasi_http::p2::types::{
 use super::host::Host;
 use super::host::http::BUFFER_BYTES;
 use super::host::listing::Listing;
+use super::program::Program;
 
 /// A smaller `limits.memory` still allows this much.
 pub const ALWAYS_ALLOWED: u64 = 4 << 20;
@@ -33,18 +34,26 @@ pub struct Footprint {
 pub fn of(host: &mut Host) -> Footprint {
     let mut bytes = host.gateway.held_bytes() + host.cursors.held_bytes();
     let mut has_files = false;
-    for handle in host.ctx().table.iter_mut() {
+    // A preview 1 module keeps no handles but files.
+    let handles = (!matches!(*host.guest.program, Program::Preview1(_))).then(|| host.wasi.ctx().table.iter_mut());
+    for handle in handles.into_iter().flatten() {
         if handle.is::<Descriptor>() {
             has_files = true;
         } else if !handle.is::<DynPollable>() {
-            bytes += size(handle);
+            bytes += size(handle, &mut host.most_headers);
         }
     }
     Footprint { bytes: bytes as u64, has_files }
 }
 
 /// Every other kind of handle has a fixed size, of less than 1 KiB.
-fn size(handle: &dyn Any) -> usize {
+fn size(handle: &dyn Any, most_headers: &mut usize) -> usize {
+    // A map keeps its room when headers are deleted from it, and does not say how much. So each
+    // counts with the room of the largest that the instance has had.
+    let mut headers = |map: &http::HeaderMap| {
+        *most_headers = map.len().max(*most_headers);
+        self::headers(map) + HEADER_BYTES * (*most_headers - map.len())
+    };
     if handle.is::<DynInputStream>() || handle.is::<DynOutputStream>() {
         STREAM_BYTES
     } else if let Some(fields) = handle.downcast_ref::<FieldMap>() {
@@ -71,8 +80,7 @@ fn size(handle: &dyn Any) -> usize {
     }
 }
 
-/// A map keeps its room when headers are deleted from it.
 pub fn headers(headers: &http::HeaderMap) -> usize {
     let text: usize = headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
-    text + HEADER_BYTES * headers.len().max(headers.capacity())
+    text + HEADER_BYTES * headers.len()
 }

@@ -30,6 +30,11 @@ impl CallHookHandler<Host> for AfterHostCall {
         }
         if host.start_slice()? {
             go_to_the_back().await;
+            // Calls that it started and gave up still queue for its threads.
+            if let Some(threads) = &host.guest.threads {
+                threads.test();
+                threads.free().await;
+            }
         }
         Ok(())
     }

@@ -17,7 +17,7 @@ pub struct Threads {
     /// Taken on drop.
     runtime: Option<Runtime>,
     handle: Handle,
-    /// Locked from the end of an instance until a thread is free.
+    /// Locked from a test until a thread is free.
     clog: Arc<Mutex<()>>,
 }
 
@@ -43,7 +43,7 @@ impl Threads {
         .await
     }
 
-    /// Call it when an instance ends, which may leave calls behind.
+    /// Call it when an instance may have left calls behind.
     pub fn test(&self) {
         if let Ok(clog) = self.clog.clone().try_lock_owned() {
             self.handle.spawn_blocking(move || drop(clog));

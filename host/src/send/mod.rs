@@ -57,7 +57,7 @@ impl<'a> Sender<'a> {
     pub async fn send(&self) -> Outcome {
         let mut broker = self.connect().await?;
         let bytes = self.sign(&self.message.pattern, clock::now_ns(), false);
-        self.deliver(&mut broker, self.started, vec![(bytes, None)]).await
+        self.deliver(&mut broker, self.started, vec![(bytes, None)], &mut false).await
     }
 
     /// Comes before the request, so that nothing runs whose replies could not be heard.
@@ -73,7 +73,13 @@ impl<'a> Sender<'a> {
     }
 
     /// Publishes messages, each with the subject of its replies, and waits until the server has taken all.
-    async fn deliver(&self, broker: &mut Broker, start: Instant, signed: Vec<(Vec<u8>, Option<String>)>) -> Outcome {
+    async fn deliver(
+        &self,
+        broker: &mut Broker,
+        start: Instant,
+        signed: Vec<(Vec<u8>, Option<String>)>,
+        may_be_out: &mut bool,
+    ) -> Outcome {
         let (payload, limit) = (self.message.payload.len(), broker.max_bytes());
         if let Some(size) = signed.iter().map(|(bytes, _)| bytes.len()).find(|&size| size > limit) {
             return Err(Exit::Failure(format!(
@@ -82,13 +88,18 @@ impl<'a> Sender<'a> {
         }
         let unconfirmed =
             format!("{} did not confirm the message, which may or may not have gone out", broker.server());
+        *may_be_out = true;
         let delivery = async {
             for (bytes, reply_subject) in signed {
                 broker.publish(&self.message.subject, reply_subject, bytes).await.or_failure()?;
             }
             match broker.confirm().await {
                 Ok(()) => Ok(()),
-                Err(refused @ Trouble::MessageRefused(_)) => Err(refused).or_failure(),
+                Err(refused @ (Trouble::PublishRefused(_) | Trouble::TooLarge(_))) => {
+                    // All have one subject, but not one size.
+                    *may_be_out = matches!(refused, Trouble::TooLarge(_));
+                    Err(refused).or_failure()
+                }
                 // It is not sent again: a listener of the original would run it twice.
                 Err(trouble) => Err(Exit::Failure(format!("{unconfirmed}: {trouble}"))),
             }

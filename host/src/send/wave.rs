@@ -52,8 +52,14 @@ impl<'a> Wave<'a> {
         let subjects: Vec<_> = self.requests.iter().map(|request| reply::subject(base, &request.digest)).collect();
         let mut inbox = self.sender.subscribe(broker, start, subjects.clone()).await?;
         let sent = Instant::now();
-        self.was_sent = true;
-        self.sender.deliver(broker, start, signed.into_iter().zip(subjects.into_iter().map(Some)).collect()).await?;
+        self.sender
+            .deliver(
+                broker,
+                start,
+                signed.into_iter().zip(subjects.into_iter().map(Some)).collect(),
+                &mut self.was_sent,
+            )
+            .await?;
         let mut deadline = self.sender.timeout.map(|timeout| start + timeout);
         let mut throttle = Throttle::default();
         let mut arrived = Vec::new();
@@ -66,7 +72,9 @@ impl<'a> Wave<'a> {
                 biased;
                 () = crate::sleep_until(deadline) => {
                     // Nobody is silent to one who cannot hear.
-                    broker.check_login().or_failure()?;
+                    if !report.any_reply() {
+                        broker.check_connected().or_failure()?;
+                    }
                     break;
                 }
                 trouble = broker.trouble() => match trouble {

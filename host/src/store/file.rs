@@ -23,15 +23,17 @@ pub fn identity(file: &Metadata) -> Identity {
 }
 
 pub fn open(folder: &Path) -> Result<(Database, Identity)> {
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => anyhow!("it exists, and is no folder"),
+        _ => error.into(),
+    })?;
     check_folder(folder)?;
     let dir = Dir::open_ambient_dir(folder, cap_std::ambient_authority())?;
     match dir.open_with(NAME, OpenOptions::new().read(true).write(true)) {
         Err(error) if error.kind() == ErrorKind::NotFound => create(folder),
         file => {
             let file = file.context(NAME)?.into_std();
-            // redb would take it for a new one, and every message that it held could act again.
-            ensure!(file.metadata()?.len() > 0, damaged("it is empty"));
+            check_size(&file.metadata()?)?;
             load(file)
         }
     }
@@ -40,12 +42,19 @@ pub fn open(folder: &Path) -> Result<(Database, Identity)> {
 /// Whether [`open`] has the rights that it needs. It makes nothing, and leaves a listener's file alone.
 pub fn check(folder: &Path) -> Result<()> {
     let folder = std::path::absolute(folder)?;
-    let nearest = folder.ancestors().find(|above| above.exists()).unwrap_or(&folder);
+    let nearest = folder.ancestors().find(|above| above.symlink_metadata().is_ok()).unwrap_or(&folder);
     ensure!(nearest.is_dir(), "{} exists, and is no folder", nearest.display());
     if nearest == folder {
         check_folder(&folder)?;
+        folder.join(NAME).metadata().map_or(Ok(()), |file| check_size(&file))?;
     }
     Ok(file::check_writable(&if nearest == folder { folder.join(NAME) } else { nearest.to_owned() })?)
+}
+
+/// redb would take an empty file for a new one, and every message that it held could act again.
+fn check_size(file: &Metadata) -> Result<()> {
+    ensure!(file.len() > 0, damaged("it is empty"));
+    Ok(())
 }
 
 fn check_folder(folder: &Path) -> Result<()> {

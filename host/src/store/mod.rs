@@ -53,6 +53,10 @@ impl Store {
         file::check(folder).with_context(|| cannot_use(folder))
     }
 
+    pub fn file(folder: &Path) -> PathBuf {
+        folder.join(file::NAME)
+    }
+
     pub fn in_memory() -> Result<Self> {
         let database = (prepare(InMemoryBackend::new())?, Default::default());
         Ok(Self { folder: None, database: Some(database).into(), receipts: Default::default() })
@@ -69,10 +73,16 @@ impl Store {
         let Some(folder) = &self.folder else {
             return work(&slot.as_ref().expect("a store in memory is never closed").0);
         };
-        let present = folder.join(file::NAME).metadata().ok().map(|present| file::identity(&present));
-        if slot.as_ref().is_some_and(|(_, identity)| Some(*identity) != present) {
-            tracing::warn!("{} was deleted or replaced, and what it held is gone", folder.join(file::NAME).display());
+        let path = Self::file(folder);
+        let present = path.metadata().ok().filter(|present| present.len() > 0).map(|present| file::identity(&present));
+        if let Some((gone, _)) = slot.as_ref().filter(|(_, identity)| Some(*identity) != present) {
+            // Until a new one can be made the old one stays open, since its receipts go into the new.
+            let fresh = file::open(folder).map_err(StateError::Storage)?;
+            tracing::warn!("{} was deleted or replaced, and the policies' state in it is gone", path.display());
+            let receipts = guarded(|| replay::read(gone)).unwrap_or_default();
+            guarded(|| replay::write(&fresh.0, receipts.iter()))?;
             close(slot);
+            *slot = Some(fresh);
         }
         let (database, _) = match slot {
             Some(opened) => opened,

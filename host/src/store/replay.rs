@@ -33,7 +33,9 @@ pub fn create_tables(transaction: &WriteTransaction) -> Result<(), StateError> {
 
 impl Store {
     pub fn replay_window(&self) -> Result<Window> {
-        Ok(self.with(read)?)
+        let mut window = Window::default();
+        self.with(read)?.into_iter().for_each(|receipt| window.restore(receipt));
+        Ok(window)
     }
 
     /// Returns once the receipt is on the disk.
@@ -61,21 +63,21 @@ impl Store {
     }
 }
 
-fn read(database: &Database) -> Result<Window, StateError> {
+pub fn read(database: &Database) -> Result<Vec<Receipt>, StateError> {
     let transaction = database.begin_read()?;
-    let mut window = Window::default();
+    let mut receipts = Vec::new();
     for row in transaction.open_table(TAKEN)?.iter()? {
         let (key, time, digest) = row?.0.value();
-        window.restore(Receipt { key, entry: (time, digest), floor: 0 });
+        receipts.push(Receipt { key, entry: (time, digest), floor: 0 });
     }
     for row in transaction.open_table(FLOORS)?.iter()? {
         let (key, floor) = row.map(|(key, floor)| (key.value(), floor.value()))?;
-        window.restore(Receipt { key, entry: (floor, [0; 16]), floor });
+        receipts.push(Receipt { key, entry: (floor, [0; 16]), floor });
     }
-    Ok(window)
+    Ok(receipts)
 }
 
-fn write<'a>(database: &Database, receipts: impl Iterator<Item = &'a Receipt>) -> Result<(), StateError> {
+pub fn write<'a>(database: &Database, receipts: impl Iterator<Item = &'a Receipt>) -> Result<(), StateError> {
     let transaction = begin_write(database)?;
     {
         let (mut taken, mut floors) = (transaction.open_table(TAKEN)?, transaction.open_table(FLOORS)?);

@@ -43,8 +43,12 @@ pub fn sync_folder_of(path: &Path) -> io::Result<()> {
 
 /// Whether we may write to the file or folder, or else make it.
 pub fn check_writable(path: &Path) -> io::Result<()> {
-    let existing = if path.try_exists()? { path } else { folder_of(path) };
-    Ok(rustix::fs::access(existing, rustix::fs::Access::WRITE_OK)?)
+    match (path.try_exists()?, path.read_link()) {
+        (false, Ok(target)) => check_writable(&folder_of(path).join(target)),
+        (exists, _) => {
+            Ok(rustix::fs::access(if exists { path } else { folder_of(path) }, rustix::fs::Access::WRITE_OK)?)
+        }
+    }
 }
 
 /// Gives `new` the mode, the access list and the SELinux label of the file at `old`.

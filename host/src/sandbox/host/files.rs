@@ -82,8 +82,10 @@ impl Host {
 
 impl files::Host for Host {
     async fn read_link(&mut self, path: String) -> Option<String> {
-        let target = self.in_folder(path, |folder, path| folder.dir.read_link_contents(path)).await;
-        target.ok()?.into_os_string().into_string().ok()
+        let target = self.in_folder(path, |folder, path| folder.dir.read_link_contents(path)).await.ok()?;
+        // A folder may be granted under another name than its real one.
+        let as_seen = |folder: &OpenFolder| Some(folder.seen.join(target.strip_prefix(&folder.real).ok()?));
+        self.guest.rights.folders.iter().find_map(as_seen).unwrap_or(target).into_os_string().into_string().ok()
     }
 
     async fn set_access(&mut self, path: String, replaces: String, mode: Option<u16>) -> Result<(), String> {

@@ -76,6 +76,10 @@ impl Gateway {
         held
     }
 
+    fn route(&self, origin: &Origin) -> Option<Route> {
+        self.guest.rights.proxy.as_ref()?.route(origin)
+    }
+
     fn admit(&self, request: &Request<WasiBody>) -> Result<Origin, Error> {
         let (scheme, authority) =
             request.uri().scheme().zip(request.uri().authority()).ok_or(Error::HttpRequestUriInvalid)?;
@@ -85,6 +89,11 @@ impl Gateway {
         self.phase.allow_effect(&self.journal, what).map_err(|_| Error::HttpRequestDenied)?;
         if request.method().as_str().eq_ignore_ascii_case("CONNECT") {
             self.journal.deny(format!("a tunnel through {origin}"), None);
+        } else if request.method().as_str().eq_ignore_ascii_case("TRACE")
+            && self.route(&origin).is_some()
+            && !origin.tls
+        {
+            self.journal.deny("TRACE through the proxy, which would show its login".into(), None);
         } else if authority.as_str().contains('@') {
             self.journal.deny(format!("{} with a login in the URL: use the Authorization header", what()), None);
         } else if !self.guest.rights.grants.http.contains(&origin) {
@@ -105,8 +114,7 @@ impl WasiHttpHooks for Gateway {
     ) -> Pending<(Response<WasiBody>, Pending<()>)> {
         match self.admit(&request) {
             Ok(origin) => {
-                let route = self.guest.rights.proxy.as_ref().and_then(|proxy| proxy.route(&origin));
-                let held = self.hold(&request);
+                let (route, held) = (self.route(&origin), self.hold(&request));
                 Box::new(exchange(origin, route, request, options.unwrap_or_default(), held))
             }
             Err(error) => Box::new(std::future::ready(Err(error))),

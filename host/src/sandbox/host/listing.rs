@@ -2,7 +2,7 @@
 //!
 //! Wasmtime reads a whole folder into memory for each listing, and under preview 1 again for each call.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::fs::{self, File, FileType, ReadDir};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
@@ -26,6 +26,8 @@ use super::{Host, Linkers, WASI};
 const BATCH: usize = 128;
 /// The C library's buffer, and a batch of the longest names.
 const OPEN_BYTES: usize = 80 << 10;
+/// Each may hold a descriptor. A listing whose cursor has gone is read again up to its place.
+const MAX_CURSORS: usize = 16;
 /// The size of a preview 1 entry, without its name.
 const DIRENT_BYTES: usize = 24;
 
@@ -98,15 +100,27 @@ fn inode(file: &fs::Metadata) -> u64 {
 
 /// For each folder that a preview 1 module is listing, how far it has come.
 #[derive(Default)]
-pub struct Cursors(HashMap<u32, Cursor>);
+pub struct Cursors(VecDeque<Cursor>);
 
 impl Cursors {
     pub fn held_bytes(&self) -> usize {
-        self.0.values().map(|cursor| cursor.listing.held_bytes() + cursor.recent_bytes).sum()
+        self.0.iter().map(|cursor| cursor.listing.held_bytes() + cursor.recent_bytes).sum()
+    }
+
+    fn take(&mut self, descriptor: u32) -> Option<Cursor> {
+        self.0.remove(self.0.iter().position(|cursor| cursor.descriptor == descriptor)?)
+    }
+
+    fn keep(&mut self, cursor: Cursor) {
+        if self.0.len() == MAX_CURSORS {
+            self.0.remove(self.0.iter().position(|cursor| cursor.listing.unread.is_none()).unwrap_or(0));
+        }
+        self.0.push_back(cursor);
     }
 }
 
 struct Cursor {
+    descriptor: u32,
     /// That of the folder, since a descriptor's number is used again.
     inode: u64,
     listing: Listing,
@@ -152,7 +166,7 @@ impl Cursor {
 impl Host {
     async fn read_folder(&mut self, descriptor: u32, position: u64, buffer: &mut [u8]) -> Result<usize, p1::Error> {
         let folder = self.wasi.fd_filestat_get(&mut GuestMemory::Unshared(&mut []), descriptor.into()).await?;
-        let known = self.cursors.0.remove(&descriptor);
+        let known = self.cursors.take(descriptor);
         let mut cursor = match known
             .filter(|known| position > 0 && known.inode == folder.ino && known.position <= position)
         {
@@ -163,6 +177,7 @@ impl Host {
                     .await
                     .map_err(ErrorCode::from)?;
                 Cursor {
+                    descriptor,
                     inode: folder.ino,
                     listing,
                     recent: [dot("."), dot("..")].into(),
@@ -172,7 +187,7 @@ impl Host {
             }
         };
         let used = cursor.read(position, buffer).await.map_err(ErrorCode::from)?;
-        self.cursors.0.insert(descriptor, cursor);
+        self.cursors.keep(cursor);
         Ok(used)
     }
 

@@ -1,5 +1,6 @@
 //! The host's side of one instance, and the linking of everything that it can call.
 
+mod arguments;
 mod commands;
 pub mod files;
 pub mod http;
@@ -9,7 +10,6 @@ mod node;
 pub mod proxy;
 pub mod send;
 mod state;
-mod streams;
 
 use std::sync::Arc;
 
@@ -58,6 +58,8 @@ pub struct Host {
     /// During a preview.
     pub has_asked_for_state: bool,
     pub cursors: listing::Cursors,
+    /// In any one map of HTTP headers so far.
+    pub most_headers: usize,
     deadline: Instant,
     /// The tick in which it last let others run.
     slice: u64,
@@ -90,6 +92,7 @@ impl Host {
             phase: Phase::Checking,
             has_asked_for_state: false,
             cursors: listing::Cursors::default(),
+            most_headers: 0,
             deadline: Instant::now(),
             slice: 0,
             command: None,
@@ -169,7 +172,7 @@ impl Linkers {
         wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut components)?;
         wit::Policy::add_to_linker::<_, HasSelf<_>>(&mut components, |host| host)?;
         stock_wit::Stock::add_to_linker::<_, HasSelf<_>>(&mut components, |host| host)?;
-        streams::link(components.allow_shadowing(true))?;
+        arguments::link(components.allow_shadowing(true))?;
         let mut modules = ModuleLinker::new(engine);
         wasmtime_wasi::p1::add_to_linker_async(&mut modules, |host: &mut Host| &mut host.wasi)?;
         // Wasmtime's own traps on a status above 125.

@@ -1,5 +1,7 @@
 //! `--http-proxy`: which requests go through a proxy, and the tunnel for those with TLS.
 
+use std::net::IpAddr;
+
 use http::header::{HOST, PROXY_AUTHORIZATION};
 use http::{HeaderValue, Request};
 use http_body_util::Empty;
@@ -31,11 +33,20 @@ impl Proxy {
             .filter(|url| url.path() == "/" && url.query().is_none() && url.fragment().is_none())
             .ok_or(FORM)?;
         let origin = Origin::of(&url).filter(|_| url.as_str().parse::<http::Uri>().is_ok()).ok_or(FORM)?;
-        let exceptions =
-            ["no_proxy", "NO_PROXY"].into_iter().find_map(|name| std::env::var(name).ok()).unwrap_or_default();
+        let exceptions = ["no_proxy", "NO_PROXY"]
+            .into_iter()
+            .find_map(|name| std::env::var(name).ok().filter(|list| !list.trim().is_empty()))
+            .unwrap_or_default();
+        for entry in exceptions.split(',').map(str::trim).filter(|entry| !can_match(entry)) {
+            tracing::warn!(
+                "no_proxy: `{entry:.64}` matches nothing: list names, addresses or networks, with commas and no ports"
+            );
+        }
         // The matcher's own `*` leaves out addresses.
-        let matcher =
-            (exceptions.trim() != "*").then(|| Matcher::builder().all(url.to_string()).no(exceptions).build());
+        let matcher = exceptions
+            .split(',')
+            .all(|entry| entry.trim() != "*")
+            .then(|| Matcher::builder().all(url.to_string()).no(exceptions).build());
         Ok(Self { origin, matcher })
     }
 
@@ -44,6 +55,15 @@ impl Proxy {
         let intercept = self.matcher.as_ref()?.intercept(&origin.to_string().parse().ok()?)?;
         Some(Route { proxy: self.origin.clone(), login: intercept.basic_auth().cloned() })
     }
+}
+
+fn can_match(entry: &str) -> bool {
+    let is_name = entry.chars().all(|char| char.is_ascii_alphanumeric() || ".-_".contains(char));
+    let (address, prefix) = entry.split_once('/').unwrap_or((entry, "0"));
+    let is_network = address
+        .parse::<IpAddr>()
+        .is_ok_and(|address| prefix.parse().is_ok_and(|bits: u8| bits <= if address.is_ipv4() { 32 } else { 128 }));
+    entry == "*" || is_name || is_network
 }
 
 pub struct Route {

@@ -43,15 +43,16 @@ pub fn follow_links(path: &Path, grant: &str) -> io::Result<PathBuf> {
     }
     let (mut end, mut links) = (PathBuf::new(), Vec::new());
     walk(path, &mut end, &mut links);
-    match (end.metadata(), links.last()) {
-        // To a guest, what is outside its grants does not exist.
-        (Err(error), Some(link)) if error.kind() == io::ErrorKind::NotFound => Err(io::Error::other(format!(
-            "the link {} leads to {}, which is missing, or else its folder must be added to grants.{grant}",
-            link.display(),
-            end.display()
-        ))),
-        _ => Ok(end),
-    }
+    let Some(link) = links.last().map(|link| link.display()).filter(|_| !end.exists()) else {
+        return Ok(end);
+    };
+    // To a guest, what is outside its grants does not exist, and neither does any folder above it.
+    let (is_granted, end) = (end.ancestors().any(|above| above != "/" && above.exists()), end.display());
+    Err(io::Error::other(match () {
+        () if links.len() == MAX_LINKS => format!("the link {link} leads round in a circle"),
+        () if is_granted => format!("the link {link} leads to {end}, which is missing"),
+        () => format!("the link {link} leads to {end}: add its folder to grants.{grant}"),
+    }))
 }
 
 fn walk(path: &Path, end: &mut PathBuf, links: &mut Vec<PathBuf>) {

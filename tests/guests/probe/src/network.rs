@@ -13,6 +13,15 @@ pub fn obey(name: &str, words: &[&str]) -> Result<String> {
         ("http", ["hoard", what]) => loop {
             hoard(what)?;
         },
+        ("http", ["list", call]) => {
+            let (count, timer) = (10_000, wasip2::clocks::monotonic_clock::subscribe_duration(0));
+            match *call {
+                "set" => Fields::new().set("x-many", &vec![Vec::new(); count])?,
+                "from-list" => _ = Fields::from_list(&vec![("x-many".into(), Vec::new()); count])?,
+                "poll" => _ = wasip2::io::poll::poll(&vec![&timer; count]),
+                _ => _ = remaphore_sdk::commands::run(call, &vec![("", ""); count])?,
+            }
+        }
         ("http", [method, url]) => return request(method, url, 0),
         ("http", [method, url, bytes]) => return request(method, url, bytes.parse()?),
         ("tcp", [port]) => {
@@ -28,16 +37,19 @@ pub fn obey(name: &str, words: &[&str]) -> Result<String> {
     Ok("done".into())
 }
 
-/// Has the host keep one more of `what`: `headers`, `paths`, `bodies`, or connections to that address.
+/// Has the host keep one more of `what`: `headers`, `room` for them, `paths`, `bodies`, or connections to that address.
 fn hoard(what: &str) -> Result<()> {
     let long = "x".repeat(60_000);
     let headers = Fields::new();
     if what == "headers" {
         headers.append("x-long", long.as_bytes())?;
     }
+    if what == "room" {
+        headers.set("x-many", &vec![Vec::new(); 3000]).and(headers.delete("x-many"))?;
+    }
     let request = OutgoingRequest::new(headers);
     match what {
-        "headers" => {}
+        "headers" | "room" => {}
         "paths" => request.set_path_with_query(Some(&format!("/{long}"))).map_err(|()| "no path")?,
         "bodies" => std::mem::forget(request.body()),
         address => {
