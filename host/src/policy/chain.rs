@@ -14,6 +14,9 @@ use crate::sandbox::{Guest, Instance, Ruling, Surroundings};
 /// How long a message waits for a busy policy before we ask whether it needs that policy at all.
 const PREVIEW_AFTER: Duration = Duration::from_millis(50);
 
+/// While a message a millisecond gets through, we wait longer: some 3 s in all.
+const MAX_DOUBLINGS: u32 = 6;
+
 pub struct Policy {
     pub name: String,
     pub sha256: String,
@@ -135,7 +138,7 @@ impl Pass {
             let mut inside = tokio::select! {
                 biased;
                 inside = Inside::enter(policy, ticket, scene) => inside?,
-                () = async { Box::pin(self.will_skip(policy, scene)).await } => continue,
+                () = self.will_skip(policy, scene) => continue,
             };
             if !scene.is_still_served(&policy.name) {
                 return Err(Disposal::busy(format!("the policy {} was removed while it waited", policy.name)));
@@ -155,8 +158,15 @@ impl Pass {
     async fn will_skip(&mut self, policy: &Policy, scene: &Arc<dyn Surroundings>) {
         let holds_others = self.guards.iter().chain(&self.policies).chain([&self.last]).any(Option::is_some);
         if holds_others || policy.verbs.is_none() {
-            tokio::time::sleep(PREVIEW_AFTER).await;
-            match policy.guest.preview(scene.clone()).await {
+            // A line that moves briskly is long only because of a burst, to which previews would add work.
+            for doublings in 0..MAX_DOUBLINGS {
+                let (before, pause) = (policy.line.departures(), PREVIEW_AFTER * (1 << doublings));
+                tokio::time::sleep(pause).await;
+                if u128::from(policy.line.departures() - before) < pause.as_millis() {
+                    break;
+                }
+            }
+            match Box::pin(policy.guest.preview(scene.clone())).await {
                 Some(Ruling::Skip) => return,
                 // With `verbs`, the admin has said that it is this policy's.
                 None if policy.verbs.is_none() => {}

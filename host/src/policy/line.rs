@@ -30,6 +30,12 @@ pub struct Ticket {
 }
 
 impl Line {
+    /// How many tickets have left it so far.
+    pub fn departures(&self) -> u64 {
+        let waiting = lock(&self.0);
+        waiting.issued - waiting.tickets.len() as u64
+    }
+
     /// `width` is how many messages may have their turn at once, this one included.
     pub fn join(&self, width: usize) -> Ticket {
         let mut waiting = lock(&self.0);

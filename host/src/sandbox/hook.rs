@@ -4,40 +4,59 @@
 //! did nothing but call the host would never be interrupted.
 
 use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
 use std::task::Poll;
 
 use wasmtime::{CallHook, CallHookHandler, StoreContextMut};
 
-use super::footprint;
 use super::host::{Host, Phase};
 use super::limits::Breach;
+use super::{Guest, footprint};
 
 pub struct AfterHostCall;
 
-#[wasmtime_wasi::async_trait]
+type Waiting<'a> = Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send + 'a>>;
+
+// Written out, since `async_trait` would allocate on each of the four events of every call.
 impl CallHookHandler<Host> for AfterHostCall {
-    async fn handle_call_event(&self, mut store: StoreContextMut<'_, Host>, event: CallHook) -> wasmtime::Result<()> {
-        if !matches!(event, CallHook::ReturningFromHost) {
-            return Ok(());
+    fn handle_call_event<'hook, 'store, 'wait>(
+        &'hook self,
+        mut store: StoreContextMut<'store, Host>,
+        event: CallHook,
+    ) -> Waiting<'wait>
+    where
+        'hook: 'wait,
+        'store: 'wait,
+    {
+        match if let CallHook::ReturningFromHost = event { check(store.data_mut()) } else { Ok(false) } {
+            Ok(false) => Box::pin(poll_fn(|_| Poll::Ready(Ok(())))),
+            Ok(true) => Box::pin(let_others_run(store.data().guest.clone())),
+            Err(error) => Box::pin(std::future::ready(Err(error))),
         }
-        let host = store.data_mut();
-        let held = footprint::of(host);
-        if held.bytes > host.meter.limit.max(footprint::ALWAYS_ALLOWED) {
-            return Err(Breach::HostMemory.into());
-        }
-        if host.phase == Phase::Previewing && (held.has_files || host.has_asked_for_state) {
-            wasmtime::bail!("the verdict depends on more than the message");
-        }
-        if host.start_slice()? {
-            go_to_the_back().await;
-            // Calls that it started and gave up still queue for its threads.
-            if let Some(threads) = &host.guest.threads {
-                threads.test();
-                threads.free().await;
-            }
-        }
-        Ok(())
     }
+}
+
+/// Whether it is time to let others run.
+fn check(host: &mut Host) -> wasmtime::Result<bool> {
+    let held = footprint::of(host);
+    if held.bytes > host.meter.limit.max(footprint::ALWAYS_ALLOWED) {
+        return Err(Breach::HostMemory.into());
+    }
+    if host.phase == Phase::Previewing && (held.has_files || host.has_asked_for_state) {
+        wasmtime::bail!("the verdict depends on more than the message");
+    }
+    Ok(host.start_slice()?)
+}
+
+async fn let_others_run(guest: Arc<Guest>) -> wasmtime::Result<()> {
+    go_to_the_back().await;
+    // Calls that it started and gave up still queue for its threads.
+    if let Some(threads) = &guest.threads {
+        threads.test();
+        threads.free().await;
+    }
+    Ok(())
 }
 
 /// A task that wakes itself goes behind all others. After tokio's `yield_now` it may well be first again, for ever.

@@ -1,5 +1,7 @@
 //! One fresh instance, and its calls, each under the policy's limits.
 
+use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,6 +16,7 @@ use super::host::{Host, Phase};
 use super::journal::{Journal, Trace};
 use super::limits::{self, Breach, MAX_HANDLES};
 use super::program::Program;
+use super::threads::Threads;
 use super::wit::remaphore::policy::types::Verdict;
 use super::{Guest, Surroundings, wit};
 use crate::protocol::reply::Output;
@@ -151,36 +154,46 @@ impl Instance {
     ) -> Result<T, String> {
         let Self { running, guest, scene, journal, time_left, .. } = self;
         let Running { store, exports } = &mut **running;
-        let deadline = Instant::now() + *time_left;
+        let now = Instant::now();
+        let deadline = now + *time_left;
+        let interrupted = || async {
+            match scene.as_ref() {
+                Some(scene) => scene.interruption().cancelled().await,
+                None => std::future::pending().await,
+            }
+        };
         let store = match store {
             Some(store) => store,
             None => {
                 if let Some(threads) = &guest.threads {
-                    let free = tokio::time::timeout_at(deadline, threads.free());
-                    let free = until_interrupted(scene, async { free.await.map_err(|_| Breach::Clogged.into()) });
-                    free.await.map_err(|error| limits::cause(&error, &guest.limits))?;
+                    let free = tokio::select! {
+                        biased;
+                        () = threads.free() => Ok(()),
+                        () = crate::sleep_until(Some(deadline)) => Err(Breach::Clogged),
+                        () = interrupted() => Err(Breach::Stopping),
+                    };
+                    free.map_err(|breach| limits::cause(&breach.into(), &guest.limits))?;
                 }
-                store.insert(new_store(Host::new(guest.clone(), scene.clone(), journal.clone())?))
+                store.insert(new_store(Host::new(guest.clone(), scene.clone(), journal.clone(), now)?))
             }
         };
-        store.data_mut().enter(phase, deadline);
+        store.data_mut().enter(phase, now, deadline);
         store.set_epoch_deadline(1);
         let ticking = guest.sandbox.ticker.run();
-        let running = async {
-            match &guest.threads {
-                Some(threads) => threads.serve(work(store, exports)).await,
-                None => work(store, exports).await,
-            }
-        };
-        // Epochs interrupt only running code. The timer ends a sleep or a stalled host call.
-        let timed = async {
+        let mut result = {
+            let mut running = pin!(work(store, exports));
+            let running = poll_fn(|context| {
+                let _inside = guest.threads.as_ref().map(Threads::enter);
+                running.as_mut().poll(context)
+            });
+            // Epochs interrupt only running code. The timer ends a sleep or a stalled host call.
             tokio::select! {
                 biased;
                 result = running => result,
                 () = crate::sleep_until(Some(deadline)) => Err(Breach::Time.into()),
+                () = interrupted() => Err(Breach::Stopping.into()),
             }
         };
-        let mut result = until_interrupted(scene, timed).await;
         drop(ticking);
         *time_left = deadline.saturating_duration_since(Instant::now());
         if time_left.is_zero() && !result.as_ref().is_err_and(|error| error.is::<Breach>()) {
@@ -209,18 +222,6 @@ impl Drop for Instance {
         if let Some(threads) = &self.guest.threads {
             threads.test();
         }
-    }
-}
-
-async fn until_interrupted<T>(
-    scene: &Option<Arc<dyn Surroundings>>,
-    work: impl Future<Output = wasmtime::Result<T>>,
-) -> wasmtime::Result<T> {
-    let Some(scene) = scene else { return work.await };
-    tokio::select! {
-        biased;
-        result = work => result,
-        () = scene.interruption().cancelled() => Err(Breach::Stopping.into()),
     }
 }
 

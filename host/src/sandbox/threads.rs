@@ -3,12 +3,10 @@
 //! A call that blocks in the kernel, as on a FIFO or a dead mount, cannot be ended. WASI makes such
 //! calls on the threads of whichever tokio runtime it finds, so each policy gets one of its own to clog.
 
-use std::future::poll_fn;
 use std::io;
-use std::pin::pin;
 use std::sync::Arc;
 
-use tokio::runtime::{Builder, Handle, Runtime};
+use tokio::runtime::{Builder, EnterGuard, Handle, Runtime};
 use tokio::sync::Mutex;
 
 pub const MAX_BLOCKING: usize = 16;
@@ -33,14 +31,9 @@ impl Threads {
         Ok(Self { handle: runtime.handle().clone(), runtime: Some(runtime), clog: Arc::default() })
     }
 
-    /// Runs `work` on the caller's thread, and all that it spawns on these.
-    pub async fn serve<T>(&self, work: impl Future<Output = T>) -> T {
-        let mut work = pin!(work);
-        poll_fn(|context| {
-            let _inside = self.handle.enter();
-            work.as_mut().poll(context)
-        })
-        .await
+    /// Until the guard is dropped, all that this thread spawns goes to these.
+    pub fn enter(&self) -> EnterGuard<'_> {
+        self.handle.enter()
     }
 
     /// Call it when an instance may have left calls behind.

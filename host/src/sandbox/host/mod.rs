@@ -12,6 +12,7 @@ pub mod send;
 mod state;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
 use tokio::time::Instant;
@@ -28,6 +29,9 @@ use super::program::Program;
 use super::wit::remaphore::policy::types::Error;
 use super::wit::remaphore::policy::{log, settings};
 use super::{Guest, Surroundings, explain, stock_wit, wit};
+
+/// Most calls end within this time. One that gave way would keep its place in the policy while it queued.
+const SHORTEST_SLICE: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Phase {
@@ -61,8 +65,8 @@ pub struct Host {
     /// In any one map of HTTP headers so far.
     pub most_headers: usize,
     deadline: Instant,
-    /// The tick in which it last let others run.
-    slice: u64,
+    /// When it last let others run, and the last tick that it saw.
+    slice: (Instant, u64),
     scene: Option<Arc<dyn Surroundings>>,
     http: WasiHttpCtx,
     pub gateway: http::Gateway,
@@ -70,7 +74,12 @@ pub struct Host {
 }
 
 impl Host {
-    pub fn new(guest: Arc<Guest>, scene: Option<Arc<dyn Surroundings>>, journal: Journal) -> Result<Self, String> {
+    pub fn new(
+        guest: Arc<Guest>,
+        scene: Option<Arc<dyn Surroundings>>,
+        journal: Journal,
+        now: Instant,
+    ) -> Result<Self, String> {
         let mut wasi = WasiCtxBuilder::new();
         wasi.stdout(journal.clone()).stderr(journal.clone()).max_random_size(MAX_RANDOM_BYTES);
         wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
@@ -93,8 +102,8 @@ impl Host {
             has_asked_for_state: false,
             cursors: listing::Cursors::default(),
             most_headers: 0,
-            deadline: Instant::now(),
-            slice: 0,
+            deadline: now,
+            slice: (now, 0),
             command: None,
             guest,
             journal,
@@ -103,16 +112,23 @@ impl Host {
         })
     }
 
-    pub fn enter(&mut self, phase: Phase, deadline: Instant) {
+    pub fn enter(&mut self, phase: Phase, now: Instant, deadline: Instant) {
         (self.phase, self.gateway.phase) = (phase, phase);
-        (self.deadline, self.slice) = (deadline, self.guest.sandbox.ticker.ticks());
+        (self.deadline, self.slice) = (deadline, (now, self.guest.sandbox.ticker.ticks()));
     }
 
-    /// Whether the clock has ticked, so that others must get a turn. An error once its time is up.
+    /// Whether others must get a turn now. An error once its time is up.
     pub fn start_slice(&mut self) -> Result<bool, Breach> {
         let tick = self.guest.sandbox.ticker.ticks();
-        let is_new = std::mem::replace(&mut self.slice, tick) != tick;
-        if is_new && Instant::now() >= self.deadline { Err(Breach::Time) } else { Ok(is_new) }
+        if std::mem::replace(&mut self.slice.1, tick) == tick {
+            return Ok(false);
+        }
+        let now = Instant::now();
+        let is_over = now >= self.slice.0 + SHORTEST_SLICE;
+        if is_over {
+            self.slice.0 = now;
+        }
+        if now >= self.deadline { Err(Breach::Time) } else { Ok(is_over) }
     }
 
     /// The scene, if the policy may have an effect on it now.
