@@ -47,7 +47,7 @@ impl Cache {
     pub fn open(engine: &Engine) -> Self {
         let place = open_private().inspect_err(|error| tracing::warn!("not using the compile cache: {error:#}")).ok();
         let mut hasher = DefaultHasher::new();
-        (engine.precompile_compatibility_hash(), checkpoints::DISTANCE, checkpoints::AFTER_CALL).hash(&mut hasher);
+        (engine.precompile_compatibility_hash(), checkpoints::DISTANCE, checkpoints::BEFORE_RETURN).hash(&mut hasher);
         Self { place, engine_hash: hasher.finish() }
     }
 

@@ -9,8 +9,8 @@ use wasmparser::{BinaryReader, FunctionBody, Operator, Parser};
 
 /// The most instructions between two checks, within one function.
 pub const DISTANCE: u32 = 256;
-/// The same after a call, since a return checks nothing, and 65,536 of them can follow each other.
-pub const AFTER_CALL: u32 = 16;
+/// The most between a call and a return, since 65,536 returns can follow each other with no check.
+pub const BEFORE_RETURN: u32 = 16;
 const EMPTY_LOOP: [u8; 3] = [0x03, 0x40, 0x0b];
 const HEADER_BYTES: usize = 8;
 const MAX_NESTING: usize = 100;
@@ -64,34 +64,49 @@ struct Block {
     by_condition: u32,
 }
 
+/// The function itself is the outermost of the open blocks.
+fn may_return(operator: &Operator<'_>, open_blocks: usize) -> bool {
+    let is_outermost = |depth: u32| depth as usize + 1 == open_blocks;
+    match operator {
+        Operator::Return => true,
+        Operator::End => is_outermost(0),
+        _ => branches(operator).into_iter().any(is_outermost),
+    }
+}
+
+/// The depths that it may branch to. The engine refuses the other instructions that branch, and a throw
+/// is a call to the host.
+fn branches(operator: &Operator<'_>) -> Vec<u32> {
+    match operator {
+        Operator::Br { relative_depth }
+        | Operator::BrIf { relative_depth }
+        | Operator::BrOnNull { relative_depth }
+        | Operator::BrOnNonNull { relative_depth } => vec![*relative_depth],
+        Operator::BrTable { targets } => targets.targets().flatten().chain([targets.default()]).collect(),
+        _ => Vec::new(),
+    }
+}
+
 fn to_function(body: &[u8]) -> Result<Vec<u8>> {
     let mut operators = FunctionBody::new(BinaryReader::new(body, 0)).get_operators_reader()?;
     let (mut checked, mut copied) = (Vec::with_capacity(body.len()), 0);
     // `since` is the most instructions since a check, on any way to this place.
-    let (mut blocks, mut since) = (vec![Block::default()], 0);
+    let (mut blocks, mut since, mut has_called) = (vec![Block::default()], 0, false);
     while !operators.eof() {
         let (operator, offset) = operators.read_with_offset()?;
-        if since >= DISTANCE {
+        let is_due = since >= DISTANCE || (has_called && since > BEFORE_RETURN && may_return(&operator, blocks.len()));
+        if is_due {
             checked.extend([&body[copied..offset], &EMPTY_LOOP].concat());
             (copied, since) = (offset, 0);
         }
         since += 1;
-        let mut branch = |depth: u32| {
+        for depth in branches(&operator) {
             let block = blocks.iter_mut().nth_back(depth as usize).context("a branch leads nowhere")?;
             block.by_branch = block.by_branch.max(since);
-            anyhow::Ok(())
-        };
-        // The engine refuses the other instructions that branch. A throw is a call to the host.
+        }
         match operator {
-            Operator::Br { relative_depth }
-            | Operator::BrIf { relative_depth }
-            | Operator::BrOnNull { relative_depth }
-            | Operator::BrOnNonNull { relative_depth } => branch(relative_depth)?,
-            Operator::BrTable { targets } => {
-                targets.targets().chain([Ok(targets.default())]).try_for_each(|depth| branch(depth?))?;
-            }
             Operator::Call { .. } | Operator::CallIndirect { .. } | Operator::CallRef { .. } => {
-                since = DISTANCE - AFTER_CALL
+                (since, has_called) = (0, true)
             }
             Operator::Block { .. } | Operator::TryTable { .. } => blocks.push(Block::default()),
             Operator::Loop { .. } => {
@@ -113,4 +128,40 @@ fn to_function(body: &[u8]) -> Result<Vec<u8>> {
     }
     checked.extend(&body[copied..]);
     Ok(checked)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The checks that a function gets. In `body`, `N*` stands for that many `nop`.
+    fn checks(body: &str) -> usize {
+        let spell =
+            |word: &str| word.strip_suffix('*').map_or(word.into(), |count| "nop ".repeat(count.parse().unwrap()));
+        let body = body.split(' ').map(spell).collect::<Vec<String>>().join(" ");
+        let wasm = wat::parse_str(format!("(component (core module (func (param i32) {body})))")).unwrap();
+        let checked = add(&wasm).unwrap();
+        wasmparser::Validator::new().validate_all(&checked).unwrap();
+        checked.windows(3).filter(|bytes| *bytes == EMPTY_LOOP).count()
+    }
+
+    #[test]
+    fn every_long_way_through_a_function_gets_a_check_and_no_short_one() {
+        const CALL: &str = "local.get 0 call 0";
+        for (body, expected) in [
+            ("200*".into(), 0),
+            ("1000*".into(), 3),
+            (format!("200* {CALL} 200* {CALL} 10*"), 0),
+            (format!("{CALL} 20*"), 1),
+            (format!("{CALL} 20* local.get 0 br_if 0 {CALL}"), 1),
+            (format!("{CALL} block 20* local.get 0 br_table 0 1 end {CALL}"), 1),
+            (format!("{CALL} 20* return"), 1),
+            // A call that can be skipped resets nothing.
+            (format!("200* local.get 0 if {CALL} end 200* {CALL}"), 1),
+            (format!("200* block local.get 0 br_if 0 {CALL} end 200* {CALL}"), 1),
+            (format!("200* local.get 0 if {CALL} else {CALL} end 200* {CALL}"), 0),
+        ] {
+            assert_eq!(checks(&body), expected, "{body}");
+        }
+    }
 }
