@@ -12,6 +12,7 @@ pub mod clock;
 pub mod config;
 pub mod ctl;
 pub mod exit;
+mod held;
 mod listen;
 pub mod log;
 mod memory;

@@ -14,6 +14,7 @@ use crate::broker::Publisher;
 use crate::clerk::Clerk;
 use crate::config::Config;
 use crate::exit::{Exit, Outcome};
+use crate::held::Held;
 use crate::lock;
 use crate::log::Throttle;
 use crate::policy::{Chain, Line};
@@ -118,16 +119,8 @@ impl Listener {
 
     /// `sign` makes the message, for a server with the given size limit. `size` is what waiting for one costs.
     pub async fn publish(&self, subject: &str, size: usize, sign: impl Fn(usize) -> Vec<u8>) -> Result<()> {
-        /// Gives the bytes back also when a policy's time ends in the middle of a send.
-        struct Unsent<'a>(&'a AtomicUsize, usize);
-        impl Drop for Unsent<'_> {
-            fn drop(&mut self) {
-                self.0.fetch_sub(self.1, Relaxed);
-            }
-        }
-        let unsent = Unsent(&self.unsent_bytes, size + UNSENT_OVERHEAD);
-        let before = unsent.0.fetch_add(unsent.1, Relaxed);
-        ensure!(before < MAX_UNSENT_BYTES, "too much is already waiting for the server");
+        let unsent = Held::add(&self.unsent_bytes, size + UNSENT_OVERHEAD);
+        ensure!(unsent.before < MAX_UNSENT_BYTES, "too much is already waiting for the server");
         self.has_published.store(true, Relaxed);
         self.publisher.publish(subject, sign).await
     }

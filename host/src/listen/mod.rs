@@ -106,8 +106,8 @@ pub async fn run(config: Config, options: Options) -> Outcome {
 /// Finds what would stop a start, without a server, and without making the state folder or the audit log.
 pub async fn check(config: Config, options: &Options) -> anyhow::Result<Chain> {
     options.state_dir.as_deref().map_or(Ok(()), Store::check)?;
+    check_apart(&config, options)?;
     if let Some(log) = &options.audit_log {
-        check_apart(&config, options)?;
         // The state folder is made first, with those above it.
         let is_made = options
             .state_dir

@@ -21,6 +21,7 @@ use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 
 use super::proxy::Route;
 use super::{Phase, quoted};
+use crate::held::Held;
 use crate::policy::grants::Origin;
 use crate::sandbox::journal::Journal;
 use crate::sandbox::{Guest, footprint};
@@ -49,15 +50,6 @@ pub struct Gateway {
     held: Arc<AtomicUsize>,
 }
 
-/// One request's share of [`Gateway::held`], given back on drop.
-struct Held(Arc<AtomicUsize>, usize);
-
-impl Drop for Held {
-    fn drop(&mut self) {
-        self.0.fetch_sub(self.1, Relaxed);
-    }
-}
-
 impl Gateway {
     pub fn new(guest: Arc<Guest>, journal: Journal) -> Self {
         Self { guest, journal, phase: Phase::Checking, held: Arc::default() }
@@ -67,13 +59,11 @@ impl Gateway {
         self.held.load(Relaxed)
     }
 
-    fn hold(&self, request: &Request<WasiBody>) -> Held {
+    fn hold(&self, request: &Request<WasiBody>) -> Held<Arc<AtomicUsize>> {
         let head =
             request.method().as_str().len() + request.uri().to_string().len() + footprint::headers(request.headers());
         // The head is there twice once it is written out.
-        let held = Held(self.held.clone(), CONNECTION_BYTES + 2 * head);
-        self.held.fetch_add(held.1, Relaxed);
-        held
+        Held::add(self.held.clone(), CONNECTION_BYTES + 2 * head)
     }
 
     fn route(&self, origin: &Origin) -> Option<Route> {
@@ -161,7 +151,7 @@ async fn exchange(
     route: Option<Route>,
     mut request: Request<WasiBody>,
     options: RequestOptions,
-    held: Held,
+    held: Held<Arc<AtomicUsize>>,
 ) -> Result<(Response<WasiBody>, Pending<()>), Error> {
     // Without TLS there is no tunnel, and the proxy itself reads the request.
     let reader = route.as_ref().filter(|_| !origin.tls);
