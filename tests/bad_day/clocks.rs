@@ -27,22 +27,22 @@ fn extreme_times_are_refused() {
     let fleet = Fleet::new();
     let (listener, tap) = (fleet.listen(&[&fleet.recorder()]), fleet.tap());
     let times = [
-        "0",
-        "1",
-        "7fffffffffffffff",
-        "8000000000000000",
-        "ffffffffffffffff",
-        "10000000000000000",
-        "-1",
-        "-8000000000000000",
-        "",
+        ("0", "behind"),
+        ("1", "behind"),
+        ("7fffffffffffffff", "ahead"),
+        ("8000000000000000", "malformed time"),
+        ("ffffffffffffffff", "malformed time"),
+        ("10000000000000000", "malformed time"),
+        ("-1", "malformed time"),
+        ("-8000000000000000", "malformed time"),
+        ("", "malformed time"),
     ];
-    for time in times {
+    for (count, (time, cause)) in (1..).zip(times) {
         tap.post(&fleet.admin.key.sign(format!("**,{time},00,ping,Q,{time}").as_bytes()));
+        assert!(listener.wait_log_count("refused a message", count).contains(cause), "{time}");
     }
     tap.request(&fleet.signed("good"));
     assert_eq!(fleet.ran(), ["good"]);
-    assert_eq!(listener.log().matches("refused a message").count(), times.len());
 }
 
 #[test]

@@ -168,7 +168,7 @@ fn a_pattern_that_can_match_nothing_is_warned_of() {
     for pattern in ["a.**.b", "**.web1", "net.*e*", "net.web**", "***"] {
         let warning = format!("the pattern `{pattern}` can match no destination");
         run("-s", pattern).exits(0).says(&warning);
-        run("-r", pattern).exits(3).says(&warning);
+        run("-r", pattern).exits(3).says(&warning).says("no peer in");
     }
     for pattern in ["**", "net.**", "*.w*1", "net.absent"] {
         assert_eq!(run("-s", pattern).exits(0).stderr, "");

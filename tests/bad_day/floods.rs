@@ -1,6 +1,7 @@
 //! Floods of messages that do not count: each is accounted for, and the next good one is answered.
 //!
-//! `REMAPHORE_FLOOD=1000000` sets their size, and `--nocapture` shows what each cost.
+//! Most are just large enough to pass the log's bound, and the `backlog` ones pass the backlog's. To measure
+//! memory, `REMAPHORE_FLOOD=1000000` sets the size of the former, and `--nocapture` shows what each cost.
 
 use std::time::Instant;
 
@@ -59,15 +60,33 @@ impl Flood {
         log
     }
 
-    /// The same, where the log must account for every message too.
-    fn is_refused(&self, reason: &str, line: &str, size: u64, message: impl Fn(u64) -> Vec<u8>) {
+    /// The same, where the log must pass its bound, and still account for every message. Gives how many were checked.
+    fn is_refused(&self, reason: &str, line: &str, size: u64, message: impl Fn(u64) -> Vec<u8>) -> u64 {
         let log = self.run(reason, size, message);
-        assert_eq!(accounted(&log, line, reason) + accounted(&log, "unverified messages", "overflow"), size, "{log}");
+        assert!(log.contains(&format!("were not logged one by one: {reason}")), "{log}");
+        let checked = accounted(&log, line, reason);
+        assert_eq!(checked + accounted(&log, "unverified messages", "overflow"), size, "{log}");
+        checked
+    }
+
+    /// Sends forgeries of `bytes` each while the listener is stopped, so that they come faster than it can check them.
+    fn overflows(&self, size: u64, bytes: usize) -> u64 {
+        let mut forged = self.fleet.signed("");
+        forged.resize(bytes, b'x');
+        self.listener.signal(Signal::STOP);
+        let checked = self.is_refused("signature", "bad signature", size, |number| {
+            if number == size - 1 {
+                self.listener.signal(Signal::CONT);
+            }
+            forged.clone()
+        });
+        assert!(checked < size, "the backlog was never full");
+        checked
     }
 }
 
 fn size() -> u64 {
-    chosen_size().unwrap_or(20_000)
+    chosen_size().unwrap_or(5000)
 }
 
 /// Well-formed, timely and from a peer's key, but not what that peer signed.
@@ -76,26 +95,26 @@ fn forgery(genuine: &[u8], number: u64) -> Vec<u8> {
 }
 
 #[test]
-fn garbage() {
+fn garbage_is_counted() {
     let commas = [b','; 100];
     let kinds: [&[u8]; 5] = [b"x", b"\xff\xfe\0\x1b[2J", &commas, &[b'1'; 300], b"key,signature,**,zz,00,ping,Q,"];
     Flood::new().is_refused("malformed", "malformed", size(), |number| kinds[number as usize % kinds.len()].into());
 }
 
 #[test]
-fn empty() {
+fn empty_messages_are_counted() {
     Flood::new().run("filtered", size(), |_| Vec::new());
 }
 
 #[test]
-fn forged() {
+fn forgeries_are_counted() {
     let flood = Flood::new();
     let genuine = flood.fleet.signed("");
     flood.is_refused("signature", "from ops.admin: bad signature", size(), |number| forgery(&genuine, number));
 }
 
 #[test]
-fn replayed() {
+fn replays_are_counted() {
     let flood = Flood::new();
     let first = flood.fleet.signed("first");
     flood.tap.request(&first);
@@ -104,20 +123,20 @@ fn replayed() {
 }
 
 #[test]
-fn stale() {
+fn stale_messages_are_counted() {
     let flood = Flood::new();
     let stale = Message::new("ping").at(now_ns() / 2).sign(&flood.fleet.admin.key);
     flood.is_refused("skew", "behind", size(), |_| stale.clone());
 }
 
 #[test]
-fn from_strangers() {
+fn messages_from_strangers_are_counted() {
     let messages: Vec<_> = (0..1000).map(|_| Message::new("ping").asking().sign(&Key::generate())).collect();
     Flood::new().is_refused("unknown_key", "unknown key", size(), |number| messages[number as usize % 1000].clone());
 }
 
 #[test]
-fn for_other_nodes() {
+fn messages_for_other_nodes_are_counted_and_not_logged() {
     let flood = Flood::new();
     let message = Message::new("ping").to("net.web2").asking().sign(&flood.fleet.admin.key);
     let log = flood.run("filtered", size(), |_| message.clone());
@@ -125,7 +144,8 @@ fn for_other_nodes() {
 }
 
 #[test]
-fn of_the_largest_size() {
+fn messages_of_the_largest_size_stay_within_the_memory_bound() {
+    // Together they are larger than the bound.
     let size = chosen_size().map_or(300, |size| size / 200);
     Flood::new().is_refused("malformed", "malformed key", size, |_| vec![b'1'; MIB as usize]);
     let flood = Flood::new();
@@ -135,19 +155,15 @@ fn of_the_largest_size() {
 }
 
 #[test]
-fn a_full_backlog_gives_up_its_oldest_messages_and_counts_them() {
-    let flood = Flood::new();
-    // A signature that is not even base58 fails at once, which keeps this test short.
-    let forged = format!("{},0,**,{:x},00,ping,Q,{}", flood.fleet.admin.key.public, now_ns(), "x".repeat(300));
-    flood.listener.signal(Signal::STOP);
-    let resume = |number| (number == 299_999).then(|| flood.listener.signal(Signal::CONT));
-    let log = flood.run("signature", 300_000, |number| {
-        resume(number);
-        forged.clone().into()
-    });
-    let unchecked = accounted(&log, "unverified messages", "overflow");
-    assert!(unchecked > 0);
-    assert_eq!(accounted(&log, "bad signature", "signature") + unchecked, 300_000);
+fn a_backlog_of_64_mib_gives_up_its_oldest_messages_and_counts_them() {
+    // Too few for the bound on their number. What fits is checked, and 96 bytes are added for each.
+    assert!(Flood::new().overflows(60_000, 4000) >= 64 * MIB / 4096 - 1);
+}
+
+#[test]
+fn a_backlog_of_65536_among_forgeries_gives_up_its_oldest_messages_and_counts_them() {
+    // Too small for the bound on their bytes. The good message takes one of the places.
+    assert!(Flood::new().overflows(160_000, 250) >= 65_535);
 }
 
 #[test]
@@ -187,7 +203,7 @@ fn a_broken_nats_header_costs_at_most_a_connection() {
         )
         .unwrap();
     assert!(BufReader::new(socket).lines().any(|line| line.unwrap() == "PONG"));
-    wait_until("a line in the log", || listener.log().contains("WARN"));
+    listener.wait_log("lost the connection");
     wait_answers(&fleet, &fleet.tap());
 }
 
@@ -207,14 +223,16 @@ fn one_peers_flood_leaves_anothers_replay_window_alone() {
     let (listener, tap) = (fleet.listen(&["--metrics", "127.0.0.1:0", &fleet.recorder()]), fleet.tap());
     let (delayed, first) = (fleet.signed("delayed"), fleet.signed("first"));
     tap.request(&first);
-    let oldest = Message::new("ping").sign(&loud);
+    let [unseen, oldest] = [(); 2].map(|()| Message::new("ping").sign(&loud));
     tap.post(&oldest);
     // More than the 65,536 that are remembered of one peer.
     (0..66_000).for_each(|_| tap.queue("remaphore.all", Message::new("ping").sign(&loud)));
     tap.post(&first);
     tap.post(&oldest);
+    // Only a window that has overflowed takes this one for a replay.
+    tap.post(&unseen);
     tap.request(&delayed);
     assert_eq!(fleet.ran(), ["first", "delayed"]);
     assert_eq!(listener.metric("remaphore_dropped_total{reason=\"verb\"}"), 66_001);
-    assert_eq!(listener.metric("remaphore_dropped_total{reason=\"replay\"}"), 2);
+    assert_eq!(listener.metric("remaphore_dropped_total{reason=\"replay\"}"), 3);
 }

@@ -2,16 +2,11 @@
 
 use std::io::Read;
 
-use harness::{Fleet, Message, Process, Run, Server, Signal, Terminal, is_running, paths, wait_until};
+use harness::{Fleet, Message, Process, Run, Server, Signal, Terminal, paths, takes_seconds, wait_ended, wait_until};
 
 /// A script with a child and a grandchild, whose ids it writes to `pids`.
 fn family(fleet: &Fleet, first_line: &str) -> String {
     fleet.script(&format!("{first_line}\nsh -c 'sleep 600 & echo $PPID $$ $! > pids; wait' &\nwait"))
-}
-
-#[track_caller]
-fn wait_gone(pids: &str) {
-    wait_until("the end of the group", || !pids.split(' ').any(|pid| is_running(pid.parse().unwrap())));
 }
 
 #[test]
@@ -23,7 +18,7 @@ fn a_signal_ends_the_whole_group_with_term() {
         let pids = fleet.wait_file("pids");
         listener.signal(signal);
         listener.wait().dies_by(signal);
-        wait_gone(&pids);
+        wait_ended(&pids);
         assert_eq!(fleet.read("told"), "term\n");
         assert_eq!(asking.wait().out(), "net.web1,-1,\n", "a script that was cut short did not succeed");
     }
@@ -37,7 +32,7 @@ fn ctrl_c_kills_a_group_that_ignores_term() {
     let pids = fleet.wait_file("pids");
     terminal.press("\x03");
     listener.wait().dies_by(Signal::INT);
-    wait_gone(&pids);
+    wait_ended(&pids);
 }
 
 #[test]
@@ -47,22 +42,21 @@ fn a_stubborn_child_is_killed_though_its_parent_obeys() {
     fleet.send(&[]);
     let pids = fleet.wait_file("pids");
     listener.stop().dies_by(Signal::TERM);
-    wait_gone(&pids);
+    wait_ended(&pids);
 }
 
 #[test]
 fn the_listeners_timeout_ends_the_whole_group() {
     let fleet = Fleet::new();
     let (script, tap) = (family(&fleet, "trap '' TERM"), fleet.tap());
-    let (listener, request) = harness::with_enough_time(|timeout| {
-        let (listener, request) = (fleet.node().command(&["-t", timeout, &script]).spawn(), fleet.signed(""));
-        wait_until("the start", || listener.log().contains("Ready") || !listener.is_running());
+    let request = fleet.signed("");
+    // SIGKILL comes 2 s after the SIGTERM that the group ignores.
+    takes_seconds(5 + 2, || {
+        let listener = fleet.listen(&["-t", "5s", &script]);
         tap.post(&request);
-        listener.wait();
-        fleet.has("pids").then_some((listener, request))
+        listener.wait().exits(0)
     });
-    listener.wait().exits(0);
-    wait_gone(&fleet.wait_file("pids"));
+    wait_ended(&fleet.wait_file("pids"));
     assert_eq!(tap.reply_to(&request).text(), "-1,");
 }
 

@@ -1,6 +1,6 @@
 //! Good messages that outrun a slow script.
 
-use harness::{Fleet, Key, Message, Signal, wait_until};
+use harness::{Fleet, Key, Message, takes_seconds, wait_until};
 
 use crate::floods::patient_server;
 use crate::{MIB, accounted};
@@ -53,30 +53,16 @@ fn past_the_queues_bounds_every_request_is_answered_as_busy() {
 #[test]
 fn a_message_that_waits_past_the_queue_timeout_does_not_run() {
     let fleet = Fleet::new();
-    let (_listener, tap) = (fleet.listen(&["--queue-timeout", "2s", &fleet.recorder()]), fleet.tap());
+    let (_listener, tap) = (fleet.listen(&["--queue-timeout", "5s", &fleet.recorder()]), fleet.tap());
     let hold = fleet.signed("hold");
     tap.post(&hold);
     fleet.wait_file("ran");
-    assert_eq!(tap.request(&fleet.signed("late")).text(), "-3,busy: it waited longer than --queue-timeout");
+    let late = takes_seconds(5, || tap.request(&fleet.signed("late")));
+    assert_eq!(late.text(), "-3,busy: it waited longer than --queue-timeout");
     fleet.release();
     assert_eq!(tap.reply_to(&hold).text(), "0,", "the timeout is for waiting, and not for running");
     tap.request(&fleet.signed("next"));
     assert_eq!(fleet.ran(), ["hold", "next"]);
-}
-
-#[test]
-fn skew_is_judged_on_arrival() {
-    let fleet = Fleet::new();
-    let (listener, tap) = (fleet.listen(&["--metrics", "127.0.0.1:0", &fleet.recorder()]), fleet.tap());
-    tap.post(&fleet.signed("hold"));
-    // The fleet allows ten minutes of skew, of which this message has five seconds left.
-    let expiry = harness::now_ns() + 5_000_000_000;
-    let aging = Message::new("ping").at(expiry - 600_000_000_000).payload("aging").asking().sign(&fleet.admin.key);
-    tap.post(&aging);
-    wait_until("both to be queued", || listener.metric("remaphore_queued_messages") == 2);
-    wait_until("the message to be stale", || harness::now_ns() > expiry);
-    fleet.release();
-    assert_eq!(tap.reply_to(&aging).text(), "0,");
 }
 
 #[test]
@@ -91,8 +77,7 @@ fn a_message_whose_right_is_revoked_while_it_waits_does_not_run() {
     fleet.nodes[0].edit(|config| {
         config.remove_peer("ops.removed").remove_peer("ops.narrowed").peer("ops.narrowed", &narrowed, "other")
     });
-    listener.signal(Signal::HUP);
-    listener.wait_log("reloaded");
+    listener.reload();
     fleet.release();
     for request in &revoked {
         assert_eq!(tap.reply_to(request).text(), "-3,busy: its sender's right was revoked while it waited");

@@ -86,21 +86,16 @@ fn a_payload_that_cannot_be_an_argument_is_answered_with_the_reason() {
 #[test]
 fn a_script_that_cannot_run_is_warned_of_at_the_start() {
     let fleet = Fleet::new();
-    let executable = |name, text: &str| {
-        let path = fleet.write(name, text);
-        fleet.chmod(name, 0o700);
-        path
-    };
     let tap = fleet.tap();
     for (script, cause) in [
         (fleet.path("missing"), "No such file"),
         ("no-such-program".into(), "on PATH"),
         (fleet.write("plain", "#!/bin/sh\n"), "Permission denied"),
         (fleet.mkdir("folder"), "is a directory"),
-        (executable("windows", "#!/bin/sh\r\necho\r\n"), "CRLF"),
-        (executable("marked", "\u{feff}#!/bin/sh\n"), "byte-order mark"),
-        (executable("bare", "echo hello\n"), "#!/bin/sh"),
-        (executable("orphan", "#! /no/such/shell -e\n"), "its interpreter /no/such/shell"),
+        (fleet.executable("windows", "#!/bin/sh\r\necho\r\n"), "CRLF"),
+        (fleet.executable("marked", "\u{feff}#!/bin/sh\n"), "byte-order mark"),
+        (fleet.executable("bare", "echo hello\n"), "#!/bin/sh"),
+        (fleet.executable("orphan", "#! /no/such/shell -e\n"), "its interpreter /no/such/shell"),
     ] {
         let listener = fleet.listen(&[&script]);
         let log = listener.log();

@@ -92,7 +92,8 @@ fn a_limit_on_subscriptions_is_never_taken_for_success() {
             if sent.code == Some(0) {
                 listener.wait_out(&payload);
             } else {
-                sent.exits(3);
+                let cause = sent.exits(3).stderr;
+                assert!(cause.contains("maximum subscriptions") || cause.contains("did not confirm"), "{cause}");
             }
         }
         fleet.admin.command(&["-o"]).run().exits(3).says("maximum subscriptions");

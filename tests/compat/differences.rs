@@ -1,4 +1,4 @@
-//! One test for each row of docs/differences.md.
+//! One test for each row of docs/differences.md. The busy replies to messages that wait are in `bad_day/queue.rs`.
 
 use harness::{Fleet, Key, Message, Server, Signal, Terminal, now_ns, reply_subject, sha256_hex, wait_until};
 
@@ -96,49 +96,17 @@ fn a_listeners_dash_capital_d_is_its_destination_unless_it_is_exact() {
 #[test]
 fn a_message_behind_a_slow_script_does_not_go_stale() {
     let fleet = Fleet::new();
-    let _listener = fleet.listen(&[&fleet.recorder()]);
-    let tap = fleet.tap();
-    harness::with_enough_time(|margin| {
-        let margin_ns = margin.trim_end_matches('s').parse::<u64>().unwrap() * 1_000_000_000;
-        let _ = std::fs::remove_file(fleet.path("released"));
-        let stale_at = now_ns() + margin_ns;
-        let queued = Message::new("ping").at(stale_at - 600_000_000_000).payload(margin).sign(&fleet.admin.key);
-        tap.publish("remaphore.all", fleet.signed("hold"));
-        tap.publish("remaphore.all", queued);
-        wait_until("the message to be older than allow_skew", || now_ns() > stale_at);
-        assert!(!fleet.ran().contains(&margin.into()));
-        fleet.release();
-        fleet.ask(&["end"]).exits(0);
-        fleet.ran().contains(&margin.into()).then_some(())
-    });
-}
-
-#[test]
-fn a_message_that_waits_too_long_is_answered_as_busy() {
-    let fleet = Fleet::new();
-    let _listener = fleet.listen(&["--queue-timeout", "2s", &fleet.recorder()]);
-    fleet.send(&["hold"]);
-    fleet.wait_file("ran");
-    fleet.ask(&["late"]).exits(0).prints("net.web1,-3,busy").prints("--queue-timeout");
+    let (listener, tap) = (fleet.listen(&["--metrics", "127.0.0.1:0", &fleet.recorder()]), fleet.tap());
+    tap.post(&fleet.signed("hold"));
+    // The fleet allows ten minutes of skew, of which this message has five seconds left.
+    let stale_at = now_ns() + 5_000_000_000;
+    let aging = Message::new("ping").at(stale_at - 600_000_000_000).payload("aging").asking().sign(&fleet.admin.key);
+    tap.post(&aging);
+    wait_until("both to be queued", || listener.metric("remaphore_queued_messages") == 2);
+    wait_until("the message to be stale", || now_ns() > stale_at);
     assert_eq!(fleet.ran(), ["hold"]);
-}
-
-#[test]
-fn a_message_whose_peer_is_revoked_while_it_waits_is_answered_as_busy() {
-    let mut fleet = Fleet::new();
-    let listener = fleet.listen(&[&fleet.recorder()]);
-    let (tap, queued) = (fleet.tap(), fleet.signed("revoked"));
-    fleet.send(&["hold"]);
-    tap.post(&queued);
-    tap.post(&queued);
-    listener.wait_log("replay");
-    fleet.wait_file("ran");
-    fleet.nodes[0].edit(|config| config.remove_peer("ops.admin"));
-    listener.signal(Signal::HUP);
-    listener.wait_log("reloaded");
     fleet.release();
-    assert!(tap.reply_to(&queued).text().starts_with("-3,busy"));
-    assert_eq!(fleet.ran(), ["hold"]);
+    assert_eq!(tap.reply_to(&aging).text(), "0,");
 }
 
 #[test]
@@ -188,16 +156,17 @@ fn a_mistyped_private_key_is_not_printed() {
     let fleet = Fleet::new();
     let (good, key) = (fleet.admin.config.to_string(), &fleet.admin.key);
     let (public, private) = (&key.public, key.private());
-    for wrong in [
-        good.replace(&private, &private[1..]),
-        good.replace(&private, &format!("{private}0")),
-        good.replace(&format!("{public} {private}"), &format!("{private} {public}")),
-        good.replace(&format!("{private} [*]"), &private),
-        good.replace("[ Identities ]", "[ Peers ]"),
-        good.replace("[ Identities ]", ""),
-        format!("default_identity: {private}\n{good}"),
+    for (wrong, cause) in [
+        (good.replace(&private, &private[4..]), "the private key is not 64 bytes"),
+        (good.replace(&private, &format!("{private}0")), "the private key is not 64 bytes"),
+        (good.replace(&format!("{public} {private}"), &format!("{private} {public}")), "a private key"),
+        (good.replace(&format!("{private} [*]"), &private), "an identity's line must be"),
+        (good.replace("[ Identities ]", "[ Peers ]"), "this line has a private key"),
+        (good.replace("[ Identities ]", ""), "no identity"),
+        (format!("default_identity: {private}\n{good}"), "a private key"),
     ] {
-        fleet.remaphore(&["-s", "-c", &fleet.write("wrong.conf", wrong)]).run().exits(2).never_shows(&private[4..16]);
+        let ended = fleet.remaphore(&["-s", "-c", &fleet.write("wrong.conf", wrong)]).run();
+        ended.exits(2).says(cause).never_shows(&private[4..16]);
     }
 }
 
@@ -246,8 +215,7 @@ fn sighup_ends_a_listener_on_a_terminal_and_reloads_any_other() {
     listener.signal(Signal::HUP);
     listener.wait().dies_by(Signal::HUP);
     let listener = fleet.listen(&[]);
-    listener.signal(Signal::HUP);
-    listener.wait_log("reloaded");
+    listener.reload();
     fleet.ask(&[]).exits(0);
 }
 

@@ -29,7 +29,9 @@ fn the_reference_names_every_flag() {
     for command in commands.into_iter().chain([folder.remaphore(&["-h"])]) {
         let help = command.run().exits(0).out();
         let flags = help.lines().filter_map(|line| line.split([' ', ',']).find(|word| !word.is_empty()));
-        for flag in flags.filter(|word| word.starts_with('-')) {
+        let flags: Vec<_> = flags.filter(|word| word.starts_with('-')).collect();
+        assert!(flags.contains(&"-c"), "no flags were found in {help}");
+        for flag in flags {
             assert!(page.contains(&format!("`{flag}`")) || page.contains(&format!("`{flag} ")), "{flag} is missing");
         }
     }
@@ -54,6 +56,9 @@ fn a_wrong_flag_is_exit_2_and_names_the_flag_and_the_cause() {
         (&["-d", "-D", "x"], "-d and -D", "exclude"),
         (&["--policy", &not_wasm], "broken.wasm", "WebAssembly"),
         (&["--jobs", "0"], "--jobs", "1..=1024"),
+        (&["--jobs", "1025"], "--jobs", "1..=1024"),
+        (&["--script-timeout", "5"], "--script-timeout", "a number and a unit"),
+        (&["--metrics", "9464"], "--metrics", "host:port"),
         (&["--queue-timeout", "-1s"], "--queue-timeout", "negative"),
         (&["-s", "--batch", "1"], "--batch", "is for -r"),
         (&["--strict"], "--strict", "is for -r"),

@@ -1,41 +1,29 @@
 //! `--strict`, `--json` and `--payload-file`, and who counts as having answered.
 
-use harness::{Fleet, Key, Message, Signal, Terminal, reply_subject, with_enough_time};
+use harness::{Fleet, Key, Message, Process, Signal, Terminal, reply_subject};
 use serde_json::json;
 
-/// Runs `-r`, and answers it with these replies. It ends by itself, or by `-t` once it has printed them all.
-fn answered_with(fleet: &Fleet, flags: &[&str], replies: &[(&Key, &[u8])]) -> harness::Finished {
-    with_enough_time(|timeout| {
-        let tap = fleet.tap();
-        tap.subscribe("remaphore.all");
-        let sender = fleet.admin.asking(&["-t", timeout]).args(flags).spawn();
-        harness::wait_until("the request", || !tap.heard().is_empty() || !sender.is_running());
-        let subject = reply_subject(&tap.take().pop()?.bytes);
-        replies.iter().for_each(|(key, payload)| tap.publish(&subject, Message::reply(payload).sign(key)));
-        let asked = sender.wait();
-        let printed = asked.out().lines().filter(|line| !line.contains("\"silent\"")).count();
-        (printed >= replies.len() && asked.code != Some(3)).then_some(asked)
-    })
+/// Starts `-r`, and answers it with these replies.
+fn ask_and_answer(fleet: &Fleet, flags: &[&str], replies: &[(&Key, &[u8])]) -> Process {
+    let tap = fleet.tap();
+    tap.subscribe("remaphore.all");
+    let sender = fleet.admin.asking(flags).spawn();
+    let subject = reply_subject(&tap.next().bytes);
+    replies.iter().for_each(|(key, payload)| tap.publish(&subject, Message::reply(payload).sign(key)));
+    sender
 }
 
 #[test]
-fn silent_nodes_are_named_on_stderr_and_change_nothing_else() {
+fn an_interrupted_request_names_the_silent_on_stderr_and_dies_by_the_signal() {
     let fleet = Fleet::of(3);
     let _listener = fleet.nodes[1].listen(&[]);
-    let asked = fleet.admin.ask_briefly(1, &[]).exits(0);
+    let sender = fleet.admin.command(&["-r"]).spawn();
+    sender.wait_out("net.web2");
+    sender.signal(Signal::INT);
+    let asked = sender.wait().dies_by(Signal::INT);
     assert_eq!(asked.out(), "net.web2,NO_DATA\n");
     assert_eq!(asked.stderr, "remaphore: 2 of 3 silent: net.web1, net.web3\n");
     assert_eq!(fleet.ask(&["-D", "net.web2"]).exits(0).stderr, "");
-}
-
-#[test]
-fn an_interrupted_request_names_the_silent_and_dies_by_the_signal() {
-    let fleet = Fleet::of(2);
-    let _listener = fleet.listen(&[]);
-    let sender = fleet.admin.command(&["-r"]).spawn();
-    sender.wait_out("net.web1");
-    sender.signal(Signal::INT);
-    sender.wait().dies_by(Signal::INT).says("silent: net.web2");
 }
 
 #[test]
@@ -52,21 +40,26 @@ fn a_terminal_gets_a_live_count_which_is_erased_at_the_end() {
 #[test]
 fn strict_is_exit_4_unless_every_node_answered_with_status_0() {
     let fleet = Fleet::of(2);
-    let (one, two) = (&fleet.nodes[0].key, &fleet.nodes[1].key);
-    for (verb, second, status, told) in [
-        ("go", Some("0,"), 0, ""),
-        ("ping", Some("NO_DATA"), 0, ""),
-        ("go", Some("1,"), 4, "1 of 2 failed: net.web2"),
-        ("go", Some("-3,busy"), 4, "failed: net.web2"),
-        ("go", Some("nonsense"), 4, "failed: net.web2"),
-        ("go", Some("NO_DATA"), 4, "unhandled (only NO_DATA came): net.web2"),
-        ("go", None, 4, "silent: net.web2"),
-    ] {
+    let failed = "remaphore: 1 of 2 failed: net.web2\n";
+    // Only `-t` ends the wait for a node that has not answered. The senders wait side by side.
+    let senders = [
+        ("go", &["0,", "0,"][..], "1m", 0, ""),
+        ("ping", &["0,", "NO_DATA"], "1m", 0, ""),
+        ("go", &["0,", "1,"], "1m", 4, failed),
+        ("go", &["0,", "-3,busy"], "1m", 4, failed),
+        ("go", &["0,", "nonsense"], "1m", 4, failed),
+        ("go", &["0,", "NO_DATA"], "5s", 4, "remaphore: 1 of 2 unhandled (only NO_DATA came): net.web2\n"),
+        ("go", &["0,"], "5s", 4, "remaphore: 1 of 2 silent: net.web2\n"),
+        ("ping", &[], "5s", 4, "remaphore: 2 of 2 silent: net.web1, net.web2\n"),
+    ]
+    .map(|(verb, replies, timeout, status, told)| {
         let replies: Vec<_> =
-            [(one, &b"0,"[..])].into_iter().chain(second.map(|text| (two, text.as_bytes()))).collect();
-        answered_with(&fleet, &["--strict", "-v", verb], &replies).exits(status).says(told);
+            fleet.nodes.iter().zip(replies).map(|(node, text)| (&node.key, text.as_bytes())).collect();
+        (ask_and_answer(&fleet, &["--strict", "-v", verb, "-t", timeout], &replies), status, told)
+    });
+    for (sender, status, told) in senders {
+        assert_eq!(sender.wait().exits(status).stderr, told);
     }
-    answered_with(&fleet, &["--strict"], &[]).exits(4).says("2 of 2 silent");
 }
 
 #[test]
@@ -84,9 +77,9 @@ fn a_node_is_a_destination_however_many_keys_it_has() {
     let mut fleet = Fleet::new();
     let spare = Key::generate();
     fleet.admin.edit(|config| config.peer("net.web1", &spare, ""));
-    assert_eq!(answered_with(&fleet, &["--strict"], &[(&spare, b"0,")]).exits(0).stderr, "");
-    assert_eq!(answered_with(&fleet, &["--json"], &[(&spare, b"0,")]).exits(0).json().len(), 1);
-    assert_eq!(answered_with(&fleet, &["--json"], &[]).exits(1).json().len(), 1);
+    assert_eq!(ask_and_answer(&fleet, &["--strict"], &[(&spare, b"0,")]).wait().exits(0).stderr, "");
+    assert_eq!(ask_and_answer(&fleet, &["--json"], &[(&spare, b"0,")]).wait().exits(0).json().len(), 1);
+    assert_eq!(fleet.ask(&["--json", "-t", "5s"]).exits(1).says("1 of 1 silent").json().len(), 1);
 }
 
 #[test]
@@ -103,7 +96,9 @@ fn json_has_one_line_for_each_reply_and_each_silent_node() {
         (None, json!({"status": "silent", "exit_code": null, "output": null})),
     ];
     let replies: Vec<_> = fleet.nodes.iter().zip(&table).filter_map(|(node, row)| Some((&node.key, row.0?))).collect();
-    let lines = answered_with(&fleet, &["--json", "-v", "go"], &replies).exits(0).never_shows("\x1b").json();
+    let sender = ask_and_answer(&fleet, &["--json", "-v", "go"], &replies);
+    sender.wait_out("net.web7");
+    let lines = sender.stop().dies_by(Signal::TERM).never_shows("\x1b").json();
     assert_eq!(lines.len(), table.len());
     for ((mut line, (reply, mut expected)), node) in lines.into_iter().zip(table).zip(&fleet.nodes) {
         let elapsed = line.as_object_mut().unwrap().remove("elapsed_ms").unwrap();

@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use harness::{Fleet, Message, Server, Tap, wait_until};
+use harness::{Fleet, Message, Server, Tap, takes_seconds, wait_until};
 
 /// Under steady traffic, breaks the server that the first of three listeners is on.
 fn survives(mut fleet: Fleet, fault: fn(&mut Server)) {
@@ -85,17 +85,16 @@ fn every_one_of_1000_sends_that_exit_0_was_taken() {
 fn with_no_server_or_a_frozen_one_a_sender_exits_3_after_dash_t_or_10_s() {
     let (absent, frozen) = (Fleet::on(vec![Server::builder().stopped()], 1), Fleet::new());
     frozen.servers[0].freeze();
-    let start = Instant::now();
-    let senders = [("1s", 1), ("0", 10), ("1h", 10)].map(|(timeout, seconds)| {
-        let pairs = [(&absent, "-s"), (&absent, "-r"), (&frozen, "-s"), (&frozen, "-r")];
-        (pairs.map(|(fleet, mode)| fleet.admin.command(&[mode, "-t", timeout]).spawn()), seconds)
-    });
-    for (senders, seconds) in &senders {
-        for sender in senders {
-            assert_eq!(sender.wait().exits(3).says("cannot connect").out(), "");
-            assert!(start.elapsed() >= Duration::from_secs(*seconds));
+    std::thread::scope(|scope| {
+        for (timeout, seconds) in [("5s", 5), ("0", 10), ("1h", 10)] {
+            for (fleet, mode) in [(&absent, "-s"), (&absent, "-r"), (&frozen, "-s"), (&frozen, "-r")] {
+                scope.spawn(move || {
+                    let ended = takes_seconds(seconds, || fleet.admin.command(&[mode, "-t", timeout]).run());
+                    assert_eq!(ended.exits(3).says("cannot connect").out(), "");
+                });
+            }
         }
-    }
+    });
 }
 
 #[test]

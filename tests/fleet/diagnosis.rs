@@ -1,6 +1,6 @@
 //! `remaphorectl doctor` and `watch`.
 
-use harness::{Fleet, Key, Message, Server, now_ns};
+use harness::{Fleet, Key, Message, Server, now_ns, takes_seconds};
 
 #[test]
 fn doctor_tries_every_server_and_triggers_no_listener() {
@@ -76,5 +76,5 @@ fn watch_takes_a_subject_a_destination_and_a_timeout() {
     let watch = fleet.node().ctl(&["watch", "-S", "blue", "-D", "db.a"]).ready();
     fleet.send(&["-S", "blue", "-D", "db.*"]);
     watch.wait_out("accepted");
-    harness::with_enough_time(|timeout| (fleet.ctl(&["watch", "-t", timeout]).code == Some(0)).then_some(()));
+    takes_seconds(5, || fleet.ctl(&["watch", "-t", "5s"])).exits(0);
 }

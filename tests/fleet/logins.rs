@@ -20,7 +20,7 @@ fn a_password_or_token_in_the_url_works_and_is_never_shown() {
         fleet.admin.command(&["-s", "-t", "300ms"]).run().exits(3).says(&address).never_shows("hunter2");
         fleet.servers[0].restart();
         listener.wait_log("connected again");
-        fleet.admin.ask_briefly(1, &[]).exits(0).never_shows("hunter2");
+        fleet.ask(&[]).exits(0).never_shows("hunter2");
         listener.stop().never_shows("hunter2");
         for command in ["doctor", "check"] {
             fleet.ctl(&[command]).exits(0).never_shows("hunter2");
@@ -59,7 +59,7 @@ fn rotated_credentials_are_read_again_on_reconnect() {
     listener.wait_log("holds no user JWT");
     fleet.write("user.creds", new.user(json!({})));
     listener.wait_log("connected again");
-    assert_eq!(fleet.admin.ask_briefly(1, &[]).exits(0).out(), "net.web1,NO_DATA\n");
+    assert_eq!(fleet.ask(&[]).exits(0).out(), "net.web1,NO_DATA\n");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Others' bytes on a pipe, on a terminal and in a log, and output that cannot be written.
 
 use std::fs::File;
-use std::io::{PipeReader, Read, pipe};
+use std::io::{PipeReader, PipeWriter, Read, pipe};
 
 use harness::{Fleet, Message, Process, Signal, Terminal, wait_until};
 
@@ -54,6 +54,17 @@ fn logs_watch_and_json_show_control_characters_escaped() {
     assert_eq!(listener.stop().json()[0]["payload"], HOSTILE);
 }
 
+fn full_disk() -> File {
+    File::create("/dev/full").unwrap()
+}
+
+fn closed_pipe() -> PipeWriter {
+    let (_, mut writer) = pipe().unwrap();
+    // A child that another test is just starting may hold the other end for a moment.
+    wait_until("the pipe to close", || std::io::Write::write(&mut writer, b"x").is_err());
+    writer
+}
+
 #[test]
 fn a_full_disk_is_exit_3_and_a_closed_pipe_is_a_quiet_sigpipe() {
     let fleet = Fleet::new();
@@ -63,20 +74,13 @@ fn a_full_disk_is_exit_3_and_a_closed_pipe_is_a_quiet_sigpipe() {
         let asks = [admin.asking(&[]), admin.asking(&["--json"]), admin.command(&["-C"]), admin.command(&["--help"])];
         asks.into_iter().chain([admin.ctl(&["whoami"]), admin.ctl(&["peer", "list"]), admin.ctl(&["doctor"])])
     };
-    let full = || File::create("/dev/full").unwrap();
-    // A child that another test is just starting may hold a pipe's other end for a moment.
-    let closed = || {
-        let (_, mut writer) = pipe().unwrap();
-        wait_until("the pipe to close", || std::io::Write::write(&mut writer, b"x").is_err());
-        writer
-    };
     for command in commands() {
-        command.stdout(full()).run().exits(3).says("No space left on device");
+        command.stdout(full_disk()).run().exits(3).says("No space left on device");
     }
     for command in commands() {
-        assert_eq!(command.stdout(closed()).run().dies_by(Signal::PIPE).stderr, "");
+        assert_eq!(command.stdout(closed_pipe()).run().dies_by(Signal::PIPE).stderr, "");
     }
-    let waits = [full().into(), closed().into()]
+    let waits = [full_disk().into(), closed_pipe().into()]
         .map(|to: std::process::Stdio| fleet.node().command(&["-o", "--json"]).stdout(to).ready());
     fleet.send(&[]);
     waits[0].wait().exits(3).says("No space left on device");
@@ -86,7 +90,7 @@ fn a_full_disk_is_exit_3_and_a_closed_pipe_is_a_quiet_sigpipe() {
 #[test]
 fn a_log_that_cannot_be_written_stops_nothing() {
     let fleet = Fleet::new();
-    let wait = fleet.node().command(&["-o"]).stderr(File::create("/dev/full").unwrap()).spawn();
+    let wait = fleet.node().command(&["-o"]).stderr(full_disk()).spawn();
     wait_until("the wait to end", || {
         fleet.send(&[]);
         !wait.is_running()
@@ -95,35 +99,32 @@ fn a_log_that_cannot_be_written_stops_nothing() {
 }
 
 /// A request whose first reply is larger than a pipe, with nobody reading. The second reply is held back.
-fn blocked(fleet: &Fleet, timeout: &str) -> Option<([Process; 3], PipeReader)> {
+fn ask_into_a_full_pipe(fleet: &Fleet, timeout: &str) -> ([Process; 3], PipeReader) {
     let first = fleet.nodes[0].listen(&[&fleet.script("head -c 500000 /dev/zero")]);
     let second = fleet.nodes[1].listen(&[&fleet.recorder()]);
     let (mut reader, writer) = pipe().unwrap();
     let sender = fleet.admin.asking(&["-t", timeout, "hold"]).stdout(writer).spawn();
-    reader.read_exact(&mut [0]).ok()?;
-    Some(([sender, first, second], reader))
+    reader.read_exact(&mut [0]).unwrap();
+    ([sender, first, second], reader)
 }
 
 #[test]
 fn a_slow_reader_loses_no_reply_to_dash_t() {
     let fleet = Fleet::of(2);
-    harness::with_enough_time(|timeout| {
-        let _ = std::fs::remove_file(fleet.path("released"));
-        let ([sender, _first, second], mut reader) = blocked(&fleet, timeout)?;
-        fleet.release();
-        second.wait_log("handled");
-        fleet.node().command(&["-u", "never", "-t", timeout]).run();
-        let mut rest = String::new();
-        reader.read_to_string(&mut rest).unwrap();
-        sender.wait().exits(0);
-        rest.ends_with("\nnet.web2,0,\n").then_some(())
-    });
+    let ([sender, _first, second], reader) = ask_into_a_full_pipe(&fleet, "5s");
+    fleet.release();
+    second.wait_log("handled");
+    // The reader must be slower than `-t`. More time cannot fail the test.
+    std::thread::sleep(std::time::Duration::from_secs(5));
+    let rest = std::io::read_to_string(reader).unwrap();
+    sender.wait().exits(0);
+    assert!(rest.ends_with("\nnet.web2,0,\n"), "the second reply was lost");
 }
 
 #[test]
 fn a_signal_ends_a_request_whose_reader_is_stuck() {
     let fleet = Fleet::of(2);
-    let (processes, _reader) = blocked(&fleet, "0").unwrap();
+    let (processes, _reader) = ask_into_a_full_pipe(&fleet, "0");
     processes[0].stop().dies_by(Signal::TERM);
 }
 
@@ -132,9 +133,7 @@ fn a_reader_that_has_had_enough_makes_no_node_silent() {
     let fleet = Fleet::of(3);
     let _listener = fleet.listen(&[]);
     for flags in [&[][..], &["--json"], &["--batch", "2"]] {
-        let (_, mut closed) = pipe().unwrap();
-        wait_until("the pipe to close", || std::io::Write::write(&mut closed, b"x").is_err());
-        assert_eq!(fleet.admin.asking(flags).stdout(closed).run().dies_by(Signal::PIPE).stderr, "");
-        fleet.admin.asking(flags).stdout(File::create("/dev/full").unwrap()).run().exits(3).never_shows("silent");
+        assert_eq!(fleet.admin.asking(flags).stdout(closed_pipe()).run().dies_by(Signal::PIPE).stderr, "");
+        fleet.admin.asking(flags).stdout(full_disk()).run().exits(3).says("No space left").never_shows("silent");
     }
 }

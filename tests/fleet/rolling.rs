@@ -1,8 +1,6 @@
 //! `--batch`.
 
-use std::time::{Duration, Instant};
-
-use harness::{Fleet, Heard, Message, Process, Signal, Tap, reply_subject};
+use harness::{Fleet, Heard, Message, Process, Signal, Tap, reply_subject, takes_seconds};
 
 fn tap(fleet: &Fleet) -> Tap {
     let tap = fleet.tap();
@@ -52,12 +50,13 @@ fn a_run_stops_once_more_nodes_have_failed_than_allowed_and_names_the_skipped() 
     let _listeners = listeners(&fleet);
     for (allowed, failing, ran, status, told) in [
         ("0", "none", 4, 0, ""),
-        ("0", "net.web2", 2, 4, "1 of 4 failed: net.web2\nremaphore: 2 of 4 skipped: net.web3, net.web4\n"),
+        ("0", "net.web2", 2, 4, "1 of 4 failed: net.web2\n2 of 4 skipped: net.web3, net.web4\n"),
         ("1", "net.web2", 4, 4, "1 of 4 failed: net.web2\n"),
-        ("1", "net.web1 net.web3", 3, 4, "1 of 4 skipped: net.web4\n"),
+        ("1", "net.web1 net.web3", 3, 4, "2 of 4 failed: net.web1, net.web3\n1 of 4 skipped: net.web4\n"),
     ] {
         fleet.write("ran", "");
-        fleet.ask(&["--batch", "1", "--max-failures", allowed, "-v", "go", failing]).exits(status).says(told);
+        let asked = fleet.ask(&["--batch", "1", "--max-failures", allowed, "-v", "go", failing]).exits(status);
+        assert_eq!(asked.stderr.replace("remaphore: ", ""), told);
         assert_eq!(fleet.ran(), ["net.web1", "net.web2", "net.web3", "net.web4"][..ran]);
     }
 }
@@ -65,25 +64,18 @@ fn a_run_stops_once_more_nodes_have_failed_than_allowed_and_names_the_skipped() 
 #[test]
 fn silence_stops_a_run_and_json_lists_the_skipped() {
     let fleet = Fleet::of(3);
-    let _listeners = [0, 2].map(|index| fleet.nodes[index].listen(&[&fleet.recorder()]));
-    let lines = harness::with_enough_time(|timeout| {
-        let asked = fleet.ask(&["--batch", "1", "--json", "-t", timeout]);
-        asked.out().contains("\"ok\"").then(|| asked.exits(4).says("skipped: net.web3").json())
-    });
+    let _listener = fleet.nodes[1].listen(&[&fleet.recorder()]);
+    let lines = fleet.ask(&["--batch", "1", "--json", "-t", "5s"]).exits(4).says("skipped: net.web2, net.web3").json();
     let statuses: Vec<_> = lines.iter().map(|line| [&line["destination"], &line["status"]]).collect();
-    assert_eq!(statuses, [["net.web1", "ok"], ["net.web2", "silent"], ["net.web3", "skipped"]]);
+    assert_eq!(statuses, [["net.web1", "silent"], ["net.web2", "skipped"], ["net.web3", "skipped"]]);
+    assert!(!fleet.has("ran"));
 }
 
 #[test]
 fn dash_t_is_per_wave_and_the_pause_is_not_part_of_it() {
     let fleet = Fleet::of(2);
-    let _listeners = listeners(&fleet);
-    let start = Instant::now();
-    harness::with_enough_time(|time| {
-        let asked = fleet.ask(&["--batch", "1", "-t", time, "--batch-wait", time]);
-        (asked.code == Some(0)).then_some(())
-    });
-    assert!(start.elapsed() >= Duration::from_secs(1));
+    let flags = ["--batch", "1", "--max-failures", "1", "-t", "5s", "--batch-wait", "5s"];
+    takes_seconds(5 + 5 + 5, || fleet.ask(&flags)).exits(4).says("2 of 2 silent");
 }
 
 #[test]

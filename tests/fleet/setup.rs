@@ -136,8 +136,8 @@ fn check_warns_and_fails_with_no_server() {
     let clean = fleet.ctl(&["check", "--policy", "builtin:echo"]).exits(0).prints("0 warnings").prints("echo: ok");
     assert_eq!(clean.stderr, "");
     let manifest = fleet.write("typo.toml", "module = \"builtin:echo\"\nverb = [\"a\"]\n");
-    fleet.ctl(&["check", "--policy", &manifest]).exits(2).says("typo.toml:2");
-    fleet.ctl(&["check", "--guard", "missing.wasm"]).exits(2).says("missing.wasm");
+    fleet.ctl(&["check", "--policy", &manifest]).exits(2).says("typo.toml:2: unknown key `verb`");
+    fleet.ctl(&["check", "--guard", "missing.wasm"]).exits(2).says("missing.wasm").says("No such file");
     let stateful = fleet.write("stateful.toml", "module = \"builtin:echo\"\n[grants]\nstate = true\n");
     fleet.ctl(&["check", "--policy", &stateful]).exits(0);
 

@@ -58,6 +58,7 @@ fn each_tls_fault_is_named_and_none_falls_back_to_plain_text() {
     let (files, foreign, plain) = (certificates(), certificates(), Server::start());
     let mut fleet = Fleet::on(vec![Server::builder().config(&demand_tls(&files)).start()], 1);
     let url = format!("tls://{}", fleet.servers[0].address());
+    let mut senders = Vec::new();
     for (key, value, cause) in [
         ("tls_ca", foreign.path("ca.pem"), "UnknownIssuer"),
         ("tls_ca", files.path("missing.pem"), "missing.pem"),
@@ -71,8 +72,12 @@ fn each_tls_fault_is_named_and_none_falls_back_to_plain_text() {
         fleet.admin.edit(|config| config.set(key, &value));
         let told = fleet.admin.ctl(&["doctor"]).run().exits(3).never_shows("()");
         assert!((told.out() + &told.stderr).contains(cause), "{}{}", told.out(), told.stderr);
-        fleet.admin.command(&["-s", "-t", "200ms"]).run().exits(3);
+        // It keeps trying until its `-t`, beside the next ones.
+        let sender = fleet.admin.command(&["-s", "-t", "5s"]).spawn();
+        sender.wait_log(cause);
+        senders.push(sender);
     }
+    senders.iter().for_each(|sender| drop(sender.wait().exits(3)));
     use_tls(&mut fleet, &url, &files);
     fleet.admin.edit(|config| config.unset("tls_cert").unset("tls_key"));
     // Now and then the server's reset overtakes its alert.

@@ -79,6 +79,6 @@ fn no_reply_is_lost_to_a_leaf_node_behind_a_gateway() {
 #[test]
 fn the_servers_own_remarks_on_a_request_are_no_replies() {
     let fleet = Fleet::new();
-    let asked = fleet.ask(&["-t", "2s"]).exits(1);
+    let asked = fleet.ask(&["-t", "5s"]).exits(1);
     assert_eq!(asked.stderr, "remaphore: 1 of 1 silent: net.web1\n");
 }

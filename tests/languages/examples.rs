@@ -62,7 +62,8 @@ fn health_in_javascript_asks_over_http() {
     let more = format!("[settings.services]\nother = '{}'", ungranted.origin());
     let listener = example.listen(&[ours[0], ours[1], ("[settings.services]", &more), ("3000", "9000")]);
     assert_eq!(example.ask("api"), "net.web1,0,api: ok\n");
-    assert!(example.ask("").contains("net.web1,1,"));
+    let all = example.ask("");
+    assert!(all.contains("net.web1,1,") && all.contains("api: ok") && all.contains("web: HTTP 503"), "{all}");
     assert!(example.ask("web api other").contains("web: HTTP 503\napi: ok\nother: unreachable"));
     assert_eq!(ungranted.connections(), 0);
     drop(listener);
@@ -131,5 +132,6 @@ fn disk_usage_in_go_walks_a_folder() {
     let data = example.fleet.path("data");
     let _listener = example.listen(&[("/srv/app", &data)]);
     assert!(example.ask(&data).contains("net.web1,0,700 large\n5 small\n705 in all"));
-    assert!(example.ask(&example.fleet.path("disk-usage")).starts_with("net.web1,1,"));
+    let outside = example.ask(&example.fleet.path("disk-usage"));
+    assert!(outside.starts_with("net.web1,1,") && outside.contains("Bad file number"), "{outside}");
 }

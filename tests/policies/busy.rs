@@ -2,7 +2,7 @@
 
 use harness::{Fleet, wait_until};
 
-use crate::{Served, probe, reload};
+use crate::{Served, probe};
 
 /// `builtin:run` with no `verbs`. Its verb `slow` runs until the fleet's `release`.
 fn slow(fleet: &Fleet, more: &str) -> String {
@@ -21,11 +21,11 @@ fn concurrency_holds_across_reloads_that_may_change_it() {
     wait_until("two commands", || fleet.ran().len() == 2);
     for concurrency in [2, 1] {
         slow(&fleet, &format!("limits.concurrency = {concurrency}"));
-        reload(&served.listener);
+        served.listener.reload();
         assert_eq!(served.ask("slow", ""), "-3,busy: it waited longer than --queue-timeout");
     }
     slow(&fleet, "limits.concurrency = 3");
-    reload(&served.listener);
+    served.listener.reload();
     served.post("slow", "");
     assert_eq!(served.ask("slow", ""), "-3,busy: it waited longer than --queue-timeout");
     assert_eq!(fleet.ran().len(), 3);
@@ -97,7 +97,7 @@ fn a_message_that_waits_for_a_policy_does_not_run_once_that_is_removed() {
     assert!(served.ask("facts", "").starts_with("0,{"));
     fleet.wait_file("ran");
     std::fs::remove_file(manifest).unwrap();
-    reload(&served.listener);
+    served.listener.reload();
     fleet.release();
     assert_eq!(served.reply(&running), "0,");
     assert_eq!(served.reply(&waiting), "-3,busy: the policy slow was removed while it waited");

@@ -92,7 +92,7 @@ fn a_folder_that_has_changed_hands_is_not_used_by_a_reload() {
     Run::new("cp").args(&["-r", &fleet.path("checked"), &fleet.path("cache/remaphore")]).run().exits(0);
     fleet.chmod("cache/remaphore", 0o777);
     manifest("echo");
-    crate::reload(&served.listener);
+    served.listener.reload();
     assert_eq!(served.order("hi"), "0,hi");
     served.listener.wait_log("not using the compile cache: another user can write");
     let mapped = fs::read_to_string(format!("/proc/{}/maps", served.listener.pid())).unwrap();

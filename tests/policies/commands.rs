@@ -1,6 +1,6 @@
 //! The grant `commands`.
 
-use harness::{Fleet, Signal, is_running, wait_until};
+use harness::{Fleet, Signal, takes_seconds, wait_ended};
 
 use crate::Served;
 
@@ -77,16 +77,13 @@ fn a_background_child_outlives_a_normal_exit() {
 /// It ignores TERM, and so does its child.
 const STUBBORN: &str = "trap '' TERM; sleep 600 & echo $$ $! > pids; wait";
 
-fn assert_ended(pids: &str) {
-    wait_until("the end of the group", || !pids.split(' ').any(|pid| is_running(pid.parse().unwrap())));
-}
-
 #[test]
 fn the_time_limit_ends_the_whole_group() {
     let fleet = Fleet::new();
-    let served = granting(&fleet, STUBBORN, "limits.time = '2s'");
-    served.fails("run job", "policy probe: went over its time limit of 2s");
-    assert_ended(&fleet.wait_file("pids"));
+    let served = granting(&fleet, STUBBORN, "limits.time = '5s'");
+    // SIGKILL comes 2 s after the SIGTERM that the group ignores.
+    takes_seconds(5 + 2, || served.fails("run job", "policy probe: went over its time limit of 5s"));
+    wait_ended(&fleet.wait_file("pids"));
     assert_eq!(served.listener.children(), [0; 0]);
     assert_eq!(served.order("echo next"), "0,next");
 }
@@ -101,7 +98,7 @@ fn a_signal_to_the_listener_ends_the_whole_group() {
         served.listener.signal(signal);
         assert_eq!(served.reply(&request), "-1,policy probe: was ended because the listener is stopping");
         served.listener.wait().dies_by(signal);
-        assert_ended(&pids);
+        wait_ended(&pids);
     }
 }
 

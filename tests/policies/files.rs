@@ -54,16 +54,26 @@ fn there_is_no_way_out() {
     let served = serve(&fleet);
     let before = snapshot(&fleet.dir().join("outside"));
     assert_eq!(served.order("file symlink 0:own ../outside ; file write 0:mine"), "0,done");
+    // Were they let through, all of these would lead to `outside`.
+    fleet.mkdir("drop/old");
+    symlink("../outside", fleet.path("logs/own")).unwrap();
     for folder in ["../outside", "relative", "absolute", "own", "old/../../outside", &fleet.path("outside")] {
         for place in [format!("0:{folder}"), format!("1:{folder}")] {
-            for action in ["read", "stat", "write", "truncate", "touch", "remove"] {
-                served.fails(&format!("file {action} {place}/secret"), "");
+            for order in [
+                "read PLACE/secret",
+                "stat PLACE/secret",
+                "write PLACE/secret",
+                "truncate PLACE/secret",
+                "touch PLACE/secret",
+                "remove PLACE/secret",
+                "list PLACE",
+                "mkdir PLACE/new",
+                "rename PLACE/secret 0:taken",
+                "link PLACE/secret 0:taken",
+                "rename 0:mine PLACE/planted",
+            ] {
+                served.fails(&format!("file {}", order.replace("PLACE", &place)), "not-permitted");
             }
-            served.fails(&format!("file list {place}"), "");
-            served.fails(&format!("file mkdir {place}/new"), "");
-            served.fails(&format!("file rename {place}/secret 0:taken"), "");
-            served.fails(&format!("file link {place}/secret 0:taken"), "");
-            served.fails(&format!("file rename 0:mine {place}/planted"), "");
         }
     }
     for order in ["read 0:file", "read 1:file", "write 0:file", "touch 0:file", "list 0:.."] {
@@ -172,4 +182,5 @@ fn no_policy_chooses_which_program_the_script_is() {
     assert_eq!(served.ask("other", ""), "0,real");
     fs::remove_file(fleet.path("bin/react")).unwrap();
     assert_eq!(served.ask("other", ""), "-1,");
+    served.listener.wait_log("cannot start the script react: no executable of that name is on PATH");
 }

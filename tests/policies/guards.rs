@@ -23,9 +23,9 @@ fn anything_but_an_accept_stops_the_message() {
 fn with_nothing_behind_it_a_guard_releases_a_wait_only_by_accepting() {
     let fleet = Fleet::new();
     let served = Served::start(&fleet, &["-o", "--guard", &paths::guest("probe")]);
-    for (verb, payload) in [("skip", ""), ("refuse", ""), ("early", "trap")] {
-        assert!(served.ask(verb, payload).starts_with('-'));
-    }
+    assert_eq!(served.ask("skip", ""), "-2,guard probe does not take this message");
+    assert_eq!(served.ask("refuse", ""), "-2,no");
+    assert!(served.ask("early", "trap").starts_with("-1,guard probe: wasm trap"));
     assert_eq!(served.order(""), "NO_DATA");
     served.listener.wait().exits(0);
 }
@@ -81,8 +81,7 @@ fn a_guard_in_a_folder_of_policies_is_only_a_guard() {
     both.run().exits(2).says("it guards upgrade, and as a policy it would answer before upgrade could run");
 
     fleet.write("all/upgrade.toml", "module = 'builtin:echo'");
-    served.listener.signal(harness::Signal::HUP);
-    assert!(served.listener.wait_log(" reload").contains("a-guard.toml: it was a guard"));
+    served.listener.reload_says("a-guard.toml: it was a guard");
     assert_eq!(served.order("echo 1"), "0,echo 1");
     drop(served);
     assert_eq!(Served::start(&fleet, &["--guard", &guard, "--policy", "all"]).order("echo 2"), "0,echo 2");

@@ -264,7 +264,7 @@ fn atomics_work_and_nothing_can_wait_on_one() {
     let add = "(drop (i32.atomic.rmw.add (i32.const 0) (i32.const 1)))";
     assert_eq!(Served::start(&fleet, &["--policy", &module("1", add)]).order(""), "0,");
     Served::start(&fleet, &["--policy", &module("1", wait)]).fails("", "non-shared memory");
-    fleet.node().command(&["--policy", &module("1 1 shared", wait)]).run().exits(2).says("shared");
+    fleet.node().command(&["--policy", &module("1 1 shared", wait)]).run().exits(2).says("memory is shared");
 }
 
 #[test]

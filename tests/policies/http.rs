@@ -25,12 +25,12 @@ fn only_the_listed_scheme_host_and_port_are_reached() {
     for url in [other.origin(), format!("https://127.0.0.1:{port}"), format!("http://localhost:{port}")] {
         served.fails(&format!("http GET {url}/"), "HttpRequestDenied");
     }
-    served.fails(&format!("http GET {origin}@{}/", other.address), "");
+    served.fails(&format!("http GET {origin}@{}/", other.address), "HttpRequestDenied");
     served.fails(&format!("http CONNECT {origin}/"), "HttpRequestDenied");
     assert!(served.ask("early", &format!("http GET {origin}/")).contains("HttpRequestDenied"));
-    for order in [&format!("tcp {port}"), "udp", "lookup"] {
-        served.fails(order, if order == "lookup" { "" } else { "access-denied" });
-    }
+    served.fails(&format!("tcp {port}"), "access-denied");
+    served.fails("udp", "access-denied");
+    served.fails("lookup", "permanent-resolver-failure");
     assert_eq!(listed.connections(), 0);
     served.listener.wait_log(&format!("policy probe was denied HTTP to {}", other.origin()));
 

@@ -1,6 +1,6 @@
 //! Limits that hold, on every call, after which the listener serves on.
 
-use harness::{Fleet, Run, paths};
+use harness::{Fleet, Run, paths, takes_seconds};
 
 use crate::{Served, assemble, probe};
 
@@ -28,7 +28,8 @@ fn a_loop_or_a_sleep_meets_the_time_limit_as_configured() {
 #[test]
 fn the_default_time_limit_is_in_force() {
     let fleet = Fleet::new();
-    Served::start(&fleet, &["--policy", &paths::guest("probe")]).fails("sleep", "went over its time limit of 10s");
+    let served = Served::start(&fleet, &["--policy", &paths::guest("probe")]);
+    takes_seconds(10, || served.fails("sleep", "went over its time limit of 10s"));
 }
 
 #[test]
@@ -47,7 +48,7 @@ fn memory_stack_and_handles_are_bounded() {
         ] {
             assert_eq!(served.ask(verb, order), format!("-1,policy probe: went over {limit}"));
         }
-        served.fails("random 4000000000", "");
+        served.fails("random 4000000000", "exceeds limit 1048576");
         assert_eq!(served.order("grow 8 ; hoard 200"), "0,done");
     }
     assert_eq!(served.listener.usage().fds, descriptors);

@@ -31,14 +31,6 @@ fn assemble(folder: &Folder, name: &str, text: &str) -> String {
     folder.write(name, wat::parse_str(text).unwrap())
 }
 
-/// Sends SIGHUP, and waits until it has succeeded.
-#[track_caller]
-fn reload(listener: &Process) {
-    let before = listener.log().matches("reloaded").count();
-    listener.signal(harness::Signal::HUP);
-    listener.wait_log_count("reloaded", before + 1);
-}
-
 /// A listener, and the admin's line to it.
 struct Served<'a> {
     fleet: &'a Fleet,
@@ -89,6 +81,7 @@ impl<'a> Served<'a> {
     /// The order ends in the status -1, for a cause that holds `cause`.
     #[track_caller]
     fn fails(&self, payload: &str, cause: &str) {
+        assert!(!cause.is_empty(), "name the cause, or a mistyped order would pass too");
         let reply = self.order(payload);
         assert!(
             reply.starts_with("-1,") && reply.contains(cause),

@@ -20,7 +20,7 @@ fn a_mistake_is_exit_2_with_its_line_and_cause() {
         ("verbs = ['a, b']", 2, "holds no comma"),
         ("verbs = [“a”]", 2, "typographic quotes"),
         ("verbs = []\nVERBS = []", 3, "given twice"),
-        ("guards = ['absent.toml']", 2, "absent.toml"),
+        ("guards = ['absent.toml']", 2, "absent.toml: No such file"),
         ("[grants]\nread = [\n  '/no/such/folder',\n]", 4, "cannot open the granted folder /no/such/folder"),
         ("grants.read = ['logs']", 2, "must be an absolute path"),
         ("grants.http = ['example.com']", 2, "write a scheme"),
@@ -31,10 +31,10 @@ fn a_mistake_is_exit_2_with_its_line_and_cause() {
         ("[grants.commands.x]\nargv = ['/bin/{x}']\nargs.x = 'ls'", 3, "no slot in it"),
         ("[grants.commands.x]\nargv = ['/bin/ls', '{dir}']", 3, "the slot {dir} has no pattern"),
         ("[grants.commands.x]\nargv = ['/bin/ls']\nargs.dir = 'a'", 4, "has no slot {dir}"),
-        ("[grants.commands.x]\nargv = ['/bin/ls', '{dir}']\nargs.dir = 'a)|(.*'", 4, "`dir`"),
-        ("limits.time = '10'", 2, "`time`"),
+        ("[grants.commands.x]\nargv = ['/bin/ls', '{dir}']\nargs.dir = 'a)|(.*'", 4, "`dir`: found closing"),
+        ("limits.time = '10'", 2, "`10` is not a duration"),
         ("limits.time = '0s'", 2, "more than 0"),
-        ("limits.memory = '1TiB'", 2, "`memory`"),
+        ("limits.memory = '1TiB'", 2, "`1TiB` is not a size"),
         ("limits.concurrency = 0", 2, "from 1 to 128"),
         ("\n[settings]\ntag = 5", 3, "the policy bad rejects its settings: tag: invalid type"),
         ("[settings]\ncheck = 'error not so'", 2, "rejects its settings: not so"),
@@ -53,7 +53,7 @@ fn settings_are_checked_with_no_grants() {
     let (folder, file) = (fleet.mkdir("logs"), fleet.write("logs/app.log", "line"));
     let manifest =
         probe(&fleet, "eager", &format!("grants.read = ['{folder}']\nsettings.check = 'file std-read {file}'"));
-    fleet.node().command(&["--policy", &manifest]).run().exits(2).says("rejects its settings");
+    fleet.node().command(&["--policy", &manifest]).run().exits(2).says("rejects its settings: No such file");
 }
 
 #[test]

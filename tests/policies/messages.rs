@@ -53,5 +53,11 @@ fn a_verb_that_no_identity_may_use_stops_the_start() {
     let text = fleet.nodes[0].config.to_string().replacen("[*]", "[ping]", 1);
     fleet.nodes[0].config_path = fleet.write("limited.conf", text);
     let manifest = probe(&fleet, "probe", "grants.send = ['restarted']");
-    fleet.node().command(&["--policy", &manifest]).run().exits(2).says("probe.toml:2: ").says("restarted");
+    fleet
+        .node()
+        .command(&["--policy", &manifest])
+        .run()
+        .exits(2)
+        .says("probe.toml:2: ")
+        .says("no identity may use the verb `restarted`");
 }

@@ -20,7 +20,7 @@ fn keys_can_be_set_swapped_listed_and_left_to_expire() {
         assert_eq!(served.order(order), format!("0,{answer}"), "{order}");
     }
     wait_until("the key to expire", || served.order("keys ") == "0,b slow");
-    served.fails("set c stays ; trap", "");
+    served.fails("set c stays ; trap", "wasm trap");
     assert_eq!(served.ask("early", "get c"), "0,stays");
 }
 
@@ -61,8 +61,7 @@ fn state_survives_a_reload_and_on_disk_a_kill() {
         let args = [&["--policy", &manifest], flags].concat();
         let served = Served::start(&fleet, &args);
         assert_eq!(served.order("count n"), "0,1");
-        served.listener.signal(Signal::HUP);
-        served.listener.wait_log("eloaded");
+        served.listener.reload();
         assert_eq!(served.order("count n"), "0,2");
         served.listener.signal(Signal::KILL);
         served.listener.wait().dies_by(Signal::KILL);

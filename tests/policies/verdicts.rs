@@ -36,7 +36,7 @@ fn the_first_policy_to_accept_answers() {
     assert_eq!(served.ask("deploy", "echo a"), "0,deploy:a");
     assert_eq!(served.ask("other", "echo a"), "0,rest:a");
     assert_eq!(served.ask("skip", "echo a"), "0,echo a");
-    assert!(served.ask("broken", "").starts_with("-1,policy 15-broken: "));
+    assert!(served.ask("broken", "").starts_with("-1,policy 15-broken: wasm trap"));
 }
 
 #[test]
@@ -76,7 +76,7 @@ fn with_no_manifest_nothing_is_granted() {
     let served = Served::start(&fleet, &["--policy", &paths::guest("probe")]);
     assert_eq!(served.order("env"), "0,");
     assert_eq!(served.order("file"), "0,");
-    served.fails(&format!("file std-read {}", fleet.node().config_path), "");
+    served.fails(&format!("file std-read {}", fleet.node().config_path), "No such file");
     served.fails("get key", "denied state");
     served.fails("run anything", "denied the command `anything`");
     served.fails("send ** ping", "denied sending the verb `ping`");

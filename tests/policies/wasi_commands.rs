@@ -51,20 +51,24 @@ fn a_module_keeps_every_exit_status() {
 fn the_manifest_holds_for_them_too() {
     let fleet = Fleet::new();
     let (log, logs, drop) = (fleet.write("logs/app.log", "a line"), fleet.path("logs"), fleet.mkdir("drop"));
-    for module in both(&fleet) {
+    // The component's adapter has a table of descriptors of its own, which is full before the host's.
+    let too_many_files = ["-1,policy plain: went over its limit of 512 handles", "kind: OutOfMemory"];
+    for (module, too_many_files) in both(&fleet).into_iter().zip(too_many_files) {
         let rest = format!("grants = {{ read = ['{logs}'], write = ['{drop}'] }}\nlimits.time = '2s'\nsettings.n = 1");
         let served =
             Served::start(&fleet, &["--policy", &fleet.write("plain.toml", format!("module = '{module}'\n{rest}"))]);
         assert_eq!(served.order(&format!("read {log}")), "0,a line");
         assert_eq!(served.order(&format!("write {drop}/new")), "0,");
         for order in [format!("write {log}"), format!("read {logs}/../net.web1.conf")] {
-            assert!(served.order(&order).starts_with("1,Error"), "{order}");
+            let reply = served.order(&order);
+            assert!(reply.starts_with("1,Error") && reply.contains("Operation not permitted"), "{order}: {reply}");
         }
         assert_eq!([fleet.read("logs/app.log"), fleet.read("drop/new")], ["a line", "written"]);
         assert!(served.order("env").contains(r#"REMAPHORE_SETTINGS={"n":1};"#));
         served.fails("sleep", "policy plain: went over its time limit of 2s");
         served.fails("print 99999999999", "policy plain: went over its time limit of 2s");
-        assert!(!served.order(&format!("hoard {log}")).starts_with('0'));
+        let hoarded = served.order(&format!("hoard {log}"));
+        assert!(hoarded.contains(too_many_files), "{hoarded}");
         assert!(served.listener.usage().peak_rss < 300 << 20);
     }
 }
@@ -76,6 +80,6 @@ fn as_guards_they_accept_by_exiting_0() {
         let served = Served::start(&fleet, &["--guard", &module, "--policy", "builtin:echo"]);
         assert_eq!(served.order("exit 0"), "0,exit 0");
         assert_eq!(served.order("exit 1"), "-2,out\nerr");
-        served.fails("nonsense", "guard command: ");
+        served.fails("nonsense", "guard command: wasm trap");
     }
 }

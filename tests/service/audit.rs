@@ -3,10 +3,10 @@
 use std::os::unix::fs::PermissionsExt;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use harness::{Fleet, Key, Message, sha256_hex, wait_until};
+use harness::{Fleet, Key, Message, Signal, sha256_hex, wait_until};
 use serde_json::{Value, json};
 
-use crate::{limit_files, reload};
+use crate::limit_files;
 
 fn entries(fleet: &Fleet, name: &str) -> Vec<Value> {
     fleet.read(name).lines().map(|line| serde_json::from_str(line).unwrap()).collect()
@@ -77,7 +77,7 @@ fn an_action_is_recorded_before_it_runs() {
     let fleet = Fleet::new();
     let listener = fleet.listen(&["--audit-log", "audit", &fleet.script("cp audit seen; kill -9 $PPID")]);
     fleet.send(&[]);
-    listener.wait();
+    listener.wait().dies_by(Signal::KILL);
     assert_eq!(events(&fleet, "seen"), ["received", "started"]);
     fleet.ctl(&["verify", "audit"]).exits(0).prints("1 messages verified");
 }
@@ -107,7 +107,7 @@ fn a_disk_that_fills_up_tears_one_line_and_no_more() {
     let first = "x".repeat(10_000);
     tap.request(&fleet.signed(&first));
     limit_files(&listener, Some(fleet.read("audit").len() as u64 + 100));
-    assert!(tap.request(&fleet.signed("lost")).text().starts_with("-3,"));
+    assert_eq!(tap.request(&fleet.signed("lost")).text(), "-3,busy: the message cannot be recorded");
     limit_files(&listener, None);
     assert_eq!(tap.request(&fleet.signed("next")).text(), "0,");
     assert_eq!(fleet.ran(), [&first, "next"]);
@@ -134,7 +134,7 @@ fn a_file_that_two_listeners_share_verifies_after_a_rotation_in_mid_message() {
     ["hold", "queued"].into_iter().for_each(|payload| tap.post(&fleet.signed(payload)));
     wait_until("both to be queued", || fleet.read("audit").lines().count() == 6);
     std::fs::rename(fleet.path("audit"), fleet.path("audit.1")).unwrap();
-    listeners.iter().for_each(|listener| drop(reload(listener)));
+    listeners.iter().for_each(|listener| listener.reload());
     fleet.release();
     tap.collect(4);
     fleet.ctl(&["verify", "audit"]).exits(0).prints("4 messages verified, 0 faults");
@@ -149,7 +149,7 @@ fn sighup_reopens_it_and_each_file_can_be_verified_alone() {
     tap.post(&hold);
     fleet.wait_file("ran");
     std::fs::rename(fleet.path("logs/audit"), fleet.path("logs/audit.1")).unwrap();
-    reload(&listener);
+    listener.reload();
     fleet.release();
     tap.reply_to(&hold);
     assert_eq!(events(&fleet, "logs/audit.1"), ["received", "started"]);
@@ -159,7 +159,7 @@ fn sighup_reopens_it_and_each_file_can_be_verified_alone() {
     }
 
     std::fs::rename(fleet.path("logs"), fleet.path("moved")).unwrap();
-    reload(&listener);
+    listener.reload();
     listener.wait_log("the old file is still in use");
     tap.request(&fleet.signed("next"));
     assert_eq!(events(&fleet, "moved/audit"), ["finished", "received", "started", "finished"]);
@@ -172,17 +172,6 @@ fn a_file_that_was_deleted_is_made_again_before_anything_runs() {
     std::fs::remove_file(fleet.path("audit")).unwrap();
     fleet.ask(&[]).exits(0);
     assert_eq!(events(&fleet, "audit"), ["received", "started", "finished"]);
-}
-
-#[test]
-fn two_listeners_can_share_one_file() {
-    let fleet = Fleet::new();
-    let _listeners = [(); 2].map(|()| fleet.listen(&["--audit-log", "audit", &fleet.recorder()]));
-    fleet.send(&["hold"]);
-    wait_until("both to run", || fleet.ran().len() == 2);
-    fleet.release();
-    wait_until("both to finish", || fleet.read("audit").matches("finished").count() == 2);
-    fleet.ctl(&["verify", "audit"]).exits(0);
 }
 
 #[test]
@@ -227,7 +216,7 @@ fn a_payload_can_be_found_with_grep_and_not_changed_unseen() {
         entries(&fleet, "audit").iter().filter_map(|entry| entry["payload_text"].as_str().map(String::from)).collect();
     assert_eq!(texts, ["restart nginx", "\u{fffd}\x1b[2J", &"x".repeat(4096)]);
     assert!(fleet.read("audit").contains("restart nginx") && !fleet.read("audit").contains('\x1b'));
-    fleet.ctl(&["verify", "audit"]).exits(0);
+    fleet.ctl(&["verify", "audit"]).exits(0).prints("3 messages verified");
     fleet.write("changed", fleet.read("audit").replace("nginx", "squid"));
     fleet
         .ctl(&["verify", "changed"])

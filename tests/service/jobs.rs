@@ -1,6 +1,6 @@
 //! The order of scripts, `--jobs` and `--script-timeout`.
 
-use harness::{Fleet, is_running, wait_until};
+use harness::{Fleet, takes_seconds, wait_ended, wait_until};
 
 #[test]
 fn scripts_run_one_at_a_time_in_order_of_arrival() {
@@ -50,32 +50,19 @@ fn once_is_once_whatever_jobs_is() {
 #[test]
 fn the_script_timeout_ends_each_group_and_the_next_message_is_served() {
     let fleet = Fleet::new();
-    let (listener, tap) = (fleet.listen(&["--script-timeout", "2s", &fleet.script("eval \"$2\"")]), fleet.tap());
+    let flags = ["--script-timeout", "5s", "--jobs", "3", &fleet.script("eval \"$2\"")];
+    let (listener, tap) = (fleet.listen(&flags), fleet.tap());
     let lines = ["sleep 600 & echo $!; wait", "trap '' TERM; sleep 600 & printf $!; wait", "echo $$; kill -STOP $$"];
     let requests = lines.map(|line| fleet.signed(line));
-    requests.iter().for_each(|request| tap.post(request));
-    for request in &requests {
-        let reply = tap.reply_to(request).text();
-        let pid = reply
-            .strip_prefix("-1,")
-            .and_then(|rest| rest.strip_suffix("\n[ended by --script-timeout 2s]"))
-            .expect(&reply);
-        wait_until("the end of the child", || !is_running(pid.parse().unwrap()));
+    // SIGKILL comes 2 s after the SIGTERM that the second ignores.
+    let replies = takes_seconds(5 + 2, || {
+        requests.iter().for_each(|request| tap.post(request));
+        requests.map(|request| tap.reply_to(&request).text())
+    });
+    for reply in &replies {
+        let pid = reply.strip_prefix("-1,").and_then(|rest| rest.strip_suffix("\n[ended by --script-timeout 5s]"));
+        wait_ended(pid.expect(reply));
     }
     assert_eq!(tap.request(&fleet.signed("echo fine")).text(), "0,fine\n");
     assert!(listener.children().is_empty());
-}
-
-#[test]
-fn wrong_values_are_usage_errors() {
-    let fleet = Fleet::new();
-    for flags in [
-        ["--jobs", "0"],
-        ["--jobs", "1025"],
-        ["--script-timeout", "5"],
-        ["--queue-timeout", "-1s"],
-        ["--metrics", "9464"],
-    ] {
-        fleet.node().command(&flags).run().exits(2).says(flags[0]);
-    }
 }

@@ -8,15 +8,7 @@ mod state;
 mod stopping;
 mod systemd;
 
-use harness::{Process, Signal};
-
-/// Sends SIGHUP, and gives the line that the log has on the outcome.
-#[track_caller]
-fn reload(listener: &Process) -> String {
-    let before = listener.log().matches(" reload").count();
-    listener.signal(Signal::HUP);
-    listener.wait_log_count(" reload", before + 1)
-}
+use harness::Process;
 
 /// Makes the process's writes past `bytes` of any file fail, as on a full disk. None lifts that.
 fn limit_files(process: &Process, bytes: Option<u64>) {

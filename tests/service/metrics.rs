@@ -22,7 +22,7 @@ fn it_counts_what_became_of_each_message_with_no_word_of_a_senders() {
     }
     tap.request(&fleet.signed("chosen"));
     fleet.ask(&["-v", "chosen"]);
-    crate::reload(&listener);
+    listener.reload();
     fleet.servers[0].restart();
     wait_until("the lost connection", || listener.metric("remaphore_disconnects_total") == 1);
 

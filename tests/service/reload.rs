@@ -4,8 +4,6 @@ use std::io::Write;
 
 use harness::{Fleet, Key, Message, Signal, Terminal, reply_subject};
 
-use crate::reload;
-
 /// A policy that answers every message with `word`.
 fn saying(word: &str) -> String {
     format!(
@@ -35,7 +33,7 @@ fn peers_identities_and_policies_change_together() {
             .peer("ops.new", &newcomer, "ping")
             .set("destination", "net.renamed")
     });
-    assert!(reload(&listener).contains("reloaded: 1 peers, 1 policies"));
+    listener.reload_says("reloaded: 1 peers, 1 policies");
     tap.post(&fleet.signed(""));
     tap.post(&Message::new("ping").to("net.renamed").asking().sign(&newcomer));
     let reply = tap.next();
@@ -79,8 +77,8 @@ fn a_reload_reopens_no_replay_and_ends_no_wait() {
     let (listener, tap, first) = (fleet.listen(&[&fleet.recorder()]), fleet.tap(), fleet.signed("first"));
     let wait = fleet.listen(&["-u", "go"]);
     tap.request(&first);
-    reload(&listener);
-    reload(&wait);
+    listener.reload();
+    wait.reload();
     tap.post(&first);
     tap.request(&fleet.signed("second"));
     assert_eq!(fleet.ran(), ["first", "second"]);
@@ -100,18 +98,17 @@ fn whatever_is_broken_the_whole_old_set_keeps_serving() {
     fleet.write("cut.wasm", &std::fs::read(harness::paths::root().join("host/stock/echo.wasm")).unwrap()[..5000]);
     let write_new = || [fleet.write("net.web1.conf", &config), fleet.write("policy.toml", &policy)];
     let fails = |cause: &str| {
-        let line = reload(&listener);
-        assert!(line.contains("reload failed") && line.contains(cause), "{cause}: {line}");
+        assert!(listener.reload_says(cause).contains("reload failed"));
         assert_eq!(tap.request(&to("net.web1")).text(), "0,old");
     };
     for (file, text, cause) in [
         ("net.web1.conf", "", "net.web1.conf: no server"),
         ("net.web1.conf", &config[..config.len() - 20], "net.web1.conf:10: a peer's line"),
         ("net.web1.conf", config.split("[ Peers").next().unwrap(), "looks half-written"),
-        ("policy.toml", "", "policy.toml"),
+        ("policy.toml", "", "no `module`"),
         ("policy.toml", &policy[..policy.len() - 10], "policy.toml:3"),
-        ("policy.toml", "module = 'cut.wasm'", "cut.wasm"),
-        ("policy.toml", "module = 'builtin:echo'\nsettings.unknown = 1", "policy.toml:2"),
+        ("policy.toml", "module = 'cut.wasm'", "damaged or cut short"),
+        ("policy.toml", "module = 'builtin:echo'\nsettings.unknown = 1", "unknown field `unknown`"),
     ] {
         write_new();
         fleet.write(file, text);
@@ -127,7 +124,7 @@ fn whatever_is_broken_the_whole_old_set_keeps_serving() {
         fails("No such file");
     }
     write_new();
-    assert!(reload(&listener).contains("reloaded"));
+    listener.reload();
     assert_eq!(tap.request(&to("net.renamed")).text(), "0,new");
 }
 
@@ -146,7 +143,7 @@ fn what_a_valid_config_takes_away_goes_though_a_manifest_is_broken() {
             .peer("ops.added", &added, "*")
             .set("allow_skew", "5m")
     });
-    assert!(reload(&listener).contains("reload failed"));
+    assert!(listener.reload_says("policy.toml:1").contains("reload failed"));
     for (request, cause) in [
         (fleet.signed(""), format!("unknown key {}", fleet.admin.key.public)),
         (Message::new("stop").sign(&narrowed), "`stop` is not in [go]".into()),
@@ -160,7 +157,7 @@ fn what_a_valid_config_takes_away_goes_though_a_manifest_is_broken() {
     tap.post(&Message::new("go").asking().sign(&narrowed));
     assert_eq!(tap.next().signer(), identity.public);
     fleet.write("policy.toml", "module = 'builtin:echo'");
-    assert!(reload(&listener).contains("reloaded"));
+    listener.reload();
     assert_eq!(tap.request(&Message::new("go").asking().sign(&added)).text(), "0,");
 }
 
@@ -192,11 +189,11 @@ fn a_manifest_that_is_deleted_from_its_folder_stops_and_leaves_nothing_to_the_sc
         let tap = fleet.tap();
         std::fs::remove_file(manifest).unwrap();
         other.map(|text| fleet.write("policies/other.toml", text));
-        assert!(reload(&listener).contains("deleted policies have stopped"));
+        listener.reload_says("deleted policies have stopped");
         assert_eq!(tap.request(&fleet.signed("kept out")).text(), "NO_DATA");
         fleet.ask(&["-v", "facts"]).prints("net.web1,0,{");
         fleet.write("policies/other.toml", "module = 'builtin:echo'\nverbs = ['other']");
-        assert!(reload(&listener).contains("reloaded"));
+        listener.reload();
         tap.request(&fleet.signed("let in"));
         assert_eq!(fleet.ran(), ["let in"]);
     }
@@ -207,7 +204,7 @@ fn a_new_subject_needs_a_restart_and_the_log_says_so() {
     let mut fleet = Fleet::new();
     let listener = fleet.listen(&[]);
     fleet.nodes[0].edit(|config| config.set("subject", "other"));
-    reload(&listener);
+    listener.reload();
     listener.wait_log("need a restart");
     assert_eq!(fleet.ask(&[]).out(), "net.web1,NO_DATA\n");
 }
@@ -234,5 +231,5 @@ fn with_a_controlling_terminal_sighup_ends_the_listener_and_its_script() {
 fn under_nohup_it_reloads_even_with_a_terminal() {
     let (fleet, terminal) = (Fleet::new(), Terminal::open());
     let run = harness::Run::new("nohup").arg(harness::paths::remaphore()).args(&["-c", &fleet.node().config_path]);
-    assert!(reload(&run.controlled_by(&terminal).ready()).contains("reloaded"));
+    run.controlled_by(&terminal).ready().reload();
 }

@@ -74,9 +74,12 @@ fn a_folder_that_cannot_be_trusted_stops_the_start() {
     fleet.chmod("open", 0o777);
     fleet.listen(&["--state-dir", "cut"]).stop();
     std::fs::File::options().write(true).open(fleet.path("cut/state.redb")).unwrap().set_len(5000).unwrap();
-    for (folder, cause) in
-        [("file", "exists"), ("damaged", "state.redb"), ("cut", "state.redb"), ("open", "every user can write")]
-    {
+    for (folder, cause) in [
+        ("file", "exists"),
+        ("damaged", "state.redb is damaged"),
+        ("cut", "state.redb is damaged"),
+        ("open", "every user can write"),
+    ] {
         let started = fleet.node().command(&["--state-dir", folder]).run();
         started.exits(2).says(&format!("cannot use the state folder {folder}")).says(cause);
     }

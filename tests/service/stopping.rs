@@ -1,6 +1,6 @@
 //! `--stop-timeout`.
 
-use harness::{Fleet, Message, Signal};
+use harness::{Fleet, Message, Signal, takes_seconds};
 
 #[test]
 fn a_script_that_stops_its_own_listener_finishes_and_is_answered() {
@@ -40,18 +40,21 @@ fn a_policy_may_take_longer_than_a_stop_otherwise_does() {
 
 #[test]
 fn the_timeout_or_a_second_signal_ends_what_still_runs_and_the_reply_says_why() {
-    for (timeout, is_repeated) in [("300ms", false), ("1h", true)] {
+    for (timeout, is_repeated) in [("5s", false), ("1h", true)] {
         let fleet = Fleet::new();
         let (listener, tap) = (fleet.listen(&["--stop-timeout", timeout, &fleet.recorder()]), fleet.tap());
         let request = fleet.signed("hold");
         tap.post(&request);
         fleet.wait_file("ran");
-        listener.signal(Signal::TERM);
-        if is_repeated {
-            listener.wait_log("to finish");
+        let reply = takes_seconds(if is_repeated { 0 } else { 5 }, || {
             listener.signal(Signal::TERM);
-        }
-        assert!(tap.reply_to(&request).text().ends_with("[ended because the listener is stopping]"));
+            if is_repeated {
+                listener.wait_log("to finish");
+                listener.signal(Signal::TERM);
+            }
+            tap.reply_to(&request).text()
+        });
+        assert!(reply.ends_with("[ended because the listener is stopping]"), "{reply}");
         listener.wait().dies_by(Signal::TERM);
     }
 }

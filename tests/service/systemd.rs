@@ -1,5 +1,6 @@
 //! What systemd is told, and the command line of the unit.
 
+use std::io::ErrorKind::WouldBlock;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 
@@ -19,7 +20,11 @@ fn it_reports_being_ready_reloading_and_stopping() {
     let listener = fleet.node().command(&[]).env("NOTIFY_SOCKET", fleet.path("notify")).spawn();
     listener.wait_log("cannot connect");
     socket.set_nonblocking(true).unwrap();
-    assert!(socket.recv(&mut [0]).is_err(), "it is not ready without a server");
+    assert_eq!(
+        socket.recv(&mut [0]).map_err(|error| error.kind()),
+        Err(WouldBlock),
+        "it is not ready without a server"
+    );
     fleet.servers[0].restart();
     assert!(next(&socket).starts_with("READY=1\n"));
     assert_eq!(fleet.ask(&[]).out(), "net.web1,NO_DATA\n");

@@ -47,15 +47,6 @@ impl Node {
         self.asking(args).run()
     }
 
-    /// `-r` that ends by a short `-t`, but only after it has printed `lines` lines.
-    #[track_caller]
-    pub fn ask_briefly(&self, lines: usize, args: &[&str]) -> Finished {
-        crate::with_enough_time(|timeout| {
-            let asked = self.asking(&["-t", timeout]).args(args).run();
-            (asked.code != Some(3) && asked.out().lines().count() >= lines).then_some(asked)
-        })
-    }
-
     /// `-s`, which must succeed.
     #[track_caller]
     pub fn send(&self, args: &[&str]) {

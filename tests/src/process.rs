@@ -61,6 +61,7 @@ impl Process {
 
     #[track_caller]
     fn wait_line(&self, file: &File, text: &str, count: usize) -> String {
+        let text = not_empty(text);
         let line = wait_for(&format!("line {count} with {text:?} from {}", self.name), || {
             let ended = !self.is_running();
             let bytes = contents(file);
@@ -75,6 +76,22 @@ impl Process {
 
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    /// Sends SIGHUP to a listener, and checks that the log's line on the outcome holds `outcome`. Gives that line.
+    #[track_caller]
+    pub fn reload_says(&self, outcome: &str) -> String {
+        let before = self.log().lines().filter(|line| line.contains(" reload")).count();
+        self.signal(Signal::HUP);
+        let line = self.wait_log_count(" reload", before + 1);
+        assert!(line.contains(not_empty(outcome)), "the reload should say {outcome:?}: {line}");
+        line
+    }
+
+    /// A reload that must succeed.
+    #[track_caller]
+    pub fn reload(&self) {
+        self.reload_says("reloaded");
     }
 
     pub fn is_running(&self) -> bool {
@@ -185,14 +202,14 @@ impl Finished {
     /// Stdout holds `text`.
     #[track_caller]
     pub fn prints(self, text: &str) -> Self {
-        self.check(self.out().contains(text), &format!("should print {text:?}"));
+        self.check(self.out().contains(not_empty(text)), &format!("should print {text:?}"));
         self
     }
 
     /// Stderr holds `text`.
     #[track_caller]
     pub fn says(self, text: &str) -> Self {
-        self.check(self.stderr.contains(text), &format!("should say {text:?} on stderr"));
+        self.check(self.stderr.contains(not_empty(text)), &format!("should say {text:?} on stderr"));
         self
     }
 
@@ -213,6 +230,13 @@ impl Finished {
             tail(stderr)
         );
     }
+}
+
+/// Every output holds the empty text, so a check for it could not fail.
+#[track_caller]
+fn not_empty(expected: &str) -> &str {
+    assert!(!expected.is_empty(), "name the text that is expected");
+    expected
 }
 
 /// Reads without moving the offset, which the child shares.

@@ -126,15 +126,15 @@ pub(crate) fn between_forks<T>(work: impl FnOnce() -> T) -> T {
 
 /// The death signal comes when the *thread* that forked ends, so one that never ends does the forking.
 fn spawn_for_good(command: Command) -> io::Result<Child> {
-    type Order = (Command, mpsc::Sender<io::Result<Child>>);
-    static ORDERS: LazyLock<mpsc::Sender<Order>> = LazyLock::new(|| {
-        let (orders, queue) = mpsc::channel::<Order>();
+    type SpawnRequest = (Command, mpsc::Sender<io::Result<Child>>);
+    static REQUESTS: LazyLock<mpsc::Sender<SpawnRequest>> = LazyLock::new(|| {
+        let (requests, queue) = mpsc::channel::<SpawnRequest>();
         std::thread::spawn(move || {
             queue.into_iter().for_each(|(mut command, done)| drop(done.send(between_forks(|| command.spawn()))))
         });
-        orders
+        requests
     });
     let (done, child) = mpsc::channel();
-    ORDERS.send((command, done)).unwrap();
+    REQUESTS.send((command, done)).unwrap();
     child.recv().unwrap()
 }

@@ -16,11 +16,21 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     wait_for(what, || holds().then_some(()));
 }
 
-/// For a run that must last until its `-t`: tries longer and longer ones, until `attempt` finds that
-/// there was time for all that should have come before it.
+/// Runs work that a deadline of `seconds` ends, and checks that it took that long, and under 5 s more.
+/// That is room for a loaded machine, and from 5 s up it is too little for a deadline that is doubled.
 #[track_caller]
-pub fn with_enough_time<T>(attempt: impl FnMut(&str) -> Option<T>) -> T {
-    ["1s", "4s", "16s", "64s"].into_iter().find_map(attempt).expect("no timeout was long enough")
+pub fn takes_seconds<T>(seconds: u64, work: impl FnOnce() -> T) -> T {
+    let start = Instant::now();
+    let value = work();
+    let took = start.elapsed();
+    assert!((seconds..seconds + 5).contains(&took.as_secs()), "it should take {seconds} s, and took {took:.1?}");
+    value
+}
+
+/// Waits until none of these processes runs. The ids have spaces between them.
+#[track_caller]
+pub fn wait_ended(pids: &str) {
+    wait_until(&format!("the end of {pids}"), || !pids.split(' ').any(|pid| crate::is_running(pid.parse().unwrap())));
 }
 
 #[track_caller]

@@ -150,7 +150,8 @@ fn a_name_cannot_leave_the_folder(build: Build) {
     let (fleet, server) = (Fleet::new(), server());
     let _listener = listen(build, &fleet, &[&server], "");
     for name in ["../escaped", &fleet.path("escaped"), "sub/app", "..", ".remaphore-fetch-part-1"] {
-        assert_reply(&reply(&fleet, "fetch", &order(&server, "/app", name, RELEASE)), "-2", "NAME");
+        let rule = if name.starts_with(".rem") { "NAME cannot begin with" } else { "NAME must be a plain file name" };
+        assert_reply(&reply(&fleet, "fetch", &order(&server, "/app", name, RELEASE)), "-2", rule);
     }
     assert_eq!(server.connections(), 0);
 

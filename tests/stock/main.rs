@@ -59,6 +59,7 @@ fn reply(fleet: &Fleet, verb: &str, payload: &str) -> String {
 
 #[track_caller]
 fn assert_reply(reply: &str, status: &str, text: &str) {
+    assert!(!text.is_empty(), "name the text that is expected");
     assert!(
         reply.starts_with(&format!("{status},")) && reply.contains(text),
         "wanted {status} and {text:?}: {reply:.500}"

@@ -122,8 +122,7 @@ fn a_renamed_peer_has_no_second_vote(build: Build) {
     assert_eq!(vote(&fleet.nodes[1], "7", "web"), "-2,1 of 2 peers have sent this");
     let key = fleet.nodes[1].key.clone();
     fleet.nodes[0].edit(|config| config.remove_peer("net.web2").peer("net.renamed", &key, "*"));
-    listener.signal(Signal::HUP);
-    listener.wait_log("reloaded");
+    listener.reload();
     assert_eq!(vote(&fleet.nodes[1], "7", "web"), "-2,1 of 2 peers have sent this");
     assert_eq!(vote(&fleet.nodes[2], "7", "web"), "0,");
 }

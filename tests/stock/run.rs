@@ -23,9 +23,9 @@ fn runs_only_what_the_manifest_allows(build: Build) {
     assert_eq!(reply(&fleet, "scale", "web  $((1+1));*"), "7,[web][$((1+1));*]");
     assert_eq!(reply(&fleet, "scale", "db"), "-2,scale takes 2 words (service count), and got 1 word");
     assert_reply(&reply(&fleet, "scale", "db 1 2"), "-2", "got 3 words");
-    assert_reply(&reply(&fleet, "scale", "webby 1"), "-2", "service");
+    assert_reply(&reply(&fleet, "scale", "webby 1"), "-2", "denied the value \"webby\" for `service`");
     assert_reply(&reply(&fleet, "crash", ""), "-1", "a signal ended the command crash");
-    assert_reply(&reply(&fleet, "forgotten", ""), "-2", "forgotten");
+    assert_reply(&reply(&fleet, "forgotten", ""), "-2", "denied the command `forgotten`");
     assert_eq!(reply(&fleet, "resize", "db 1"), "0,script");
     assert_eq!(fleet.read("ran"), "web\n");
 }
@@ -59,5 +59,5 @@ fn the_last_slot_may_take_the_rest(build: Build) {
         &format!("settings.verbs.say = {{ slots = ['to', 'text'], rest = true }}\ngrants.commands.say = {command}"),
     );
     assert_eq!(reply(&fleet, "say", "all back  soon "), "0,[all][back  soon]");
-    assert_reply(&reply(&fleet, "say", "all back; soon"), "-2", "nothing ran");
+    assert_reply(&reply(&fleet, "say", "all back; soon"), "-2", "denied the value \"back; soon\" for `text`");
 }

@@ -54,8 +54,8 @@ fn stays_inside_its_grant(build: Build) {
     let fleet = Fleet::new();
     let _listener = listen(build, &fleet);
     symlink("../secret", fleet.path("log/app")).unwrap();
-    assert_reply(&reply(&fleet, "tail", "app"), "-1", "cannot read");
-    assert_reply(&reply(&fleet, "tail", "outside"), "-1", "cannot read");
+    assert_reply(&reply(&fleet, "tail", "app"), "-1", "secret: add its folder to grants.read");
+    assert_reply(&reply(&fleet, "tail", "outside"), "-1", "outside grants.read");
     for path in ["../secret", &fleet.path("secret")] {
         assert_eq!(reply(&fleet, "tail", path), "-2,send NAME [LINES], where NAME is one of: app, other, outside");
     }

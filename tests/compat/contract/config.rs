@@ -2,7 +2,7 @@
 
 use harness::{Message, Port, now_ns};
 
-use super::{fleet, hearing, listen, ran_until};
+use super::{fails, fleet, hearing, listen, ran_until};
 
 #[test]
 fn comments_case_repeats_unknown_keys_and_server_lists_are_read_alike() {
@@ -51,10 +51,15 @@ fn the_skew_is_3_s_when_absent_or_0() {
 fn a_config_without_a_required_part_is_exit_2() {
     let fleet = fleet(1);
     let whole = fleet.admin.config.to_string();
-    for part in ["server:", "credentials:", "destination:", &fleet.admin.key.public] {
+    for (part, cause) in [
+        ("server:", "no server"),
+        ("credentials:", "no credentials"),
+        ("destination:", "no destination"),
+        (&fleet.admin.key.public, "no identity"),
+    ] {
         let rest: Vec<_> = whole.lines().filter(|line| !line.starts_with(part)).collect();
         let path = fleet.write("partial.conf", rest.join("\n"));
-        fleet.admin.command(&["-c", &path, "-s"]).run().exits(2);
-        fleet.node().command(&["-c", &path]).run().exits(2);
+        fails(&fleet.admin, &["-c", &path, "-s"], 2, cause);
+        fails(fleet.node(), &["-c", &path], 2, cause);
     }
 }

@@ -1,10 +1,8 @@
 //! Each short flag, Go's ways to spell one, and the exit statuses.
 
-use std::time::{Duration, Instant};
+use harness::{Key, Run, takes_seconds};
 
-use harness::{Key, Message, Node, Run, with_enough_time};
-
-use super::{fleet, hearing, listen, ran_until};
+use super::{fails, fleet, hearing, listen, ran_until};
 
 #[test]
 fn a_sender_reads_every_spelling() {
@@ -38,26 +36,25 @@ fn a_sender_reads_every_spelling() {
 #[test]
 fn a_wrong_command_line_is_exit_2_on_either_side() {
     let fleet = fleet(1);
-    let fails = |node: &Node, line: &[&str]| assert_eq!(node.command(line).run().exits(2).out(), "");
-    for line in [
-        &["-x"][..],
-        &["-od"],
-        &["---o"],
-        &["-t5s"],
-        &["-t"],
-        &["-t", ""],
-        &["-t", "5"],
-        &["-t", "1d"],
-        &["-t", "soon", "-t", "1s"],
-        &["-o=yes"],
-        &["-c", ""],
-        &["-c", "missing.conf"],
-        &["-r", "-s"],
-        &["-d", "-D", "x"],
-        &["-p", "short"],
+    for (line, cause) in [
+        (&["-x"][..], "unknown flag -x"),
+        (&["-od"], "unknown flag -od"),
+        (&["---o"], "unknown flag"),
+        (&["-t5s"], "unknown flag"),
+        (&["-t"], "-t needs a value"),
+        (&["-t", ""], "`` is not a duration"),
+        (&["-t", "5"], "`5` is not a duration"),
+        (&["-t", "1d"], "`1d` is not a duration"),
+        (&["-t", "soon", "-t", "1s"], "`soon` is not a duration"),
+        (&["-o=yes"], "true or false"),
+        (&["-c", ""], "-c needs a path"),
+        (&["-c", "missing.conf"], "No such file"),
+        (&["-r", "-s"], "-r and -s exclude each other"),
+        (&["-d", "-D", "x"], "-d and -D exclude each other"),
+        (&["-p", "short"], "not 32 bytes"),
     ] {
-        fails(fleet.node(), line);
-        fails(&fleet.admin, &[&["-s"], line].concat());
+        fails(fleet.node(), line, 2, cause);
+        fails(&fleet.admin, &[&["-s"], line].concat(), 2, cause);
     }
 }
 
@@ -69,8 +66,13 @@ fn a_message_that_cannot_be_sent_is_exit_3() {
         config
     });
     let stranger = Key::generate().public;
-    for line in [&["-r", "-D", "nobody"][..], &["-s", "-v", "deploy"], &["-s", "-p", &stranger], &["-s", "-D", "a,b"]] {
-        assert_eq!(fleet.admin.command(line).run().exits(3).out(), "");
+    for (line, cause) in [
+        (&["-r", "-D", "nobody"][..], "no peer in"),
+        (&["-s", "-v", "deploy"], "no identity may use the verb `deploy`"),
+        (&["-s", "-p", &stranger], "the config has no identity"),
+        (&["-s", "-D", "a,b"], "holds a comma"),
+    ] {
+        fails(&fleet.admin, line, 3, cause);
     }
 }
 
@@ -143,29 +145,18 @@ fn every_instance_on_a_host_is_released_by_one_message() {
 fn dash_t_is_exit_1_if_nothing_came() {
     let fleet = fleet(1);
     for (node, mode) in [(fleet.node(), "-o"), (&fleet.admin, "-r")] {
-        let (ended, took) = with_enough_time(|timeout| {
-            let start = Instant::now();
-            let ended = node.command(&[mode, "-t", timeout]).run();
-            (ended.code != Some(3)).then(|| (ended, start.elapsed()))
-        });
-        assert_eq!(ended.exits(1).out(), "");
-        assert!(took >= Duration::from_secs(1));
+        assert_eq!(takes_seconds(5, || node.command(&[mode, "-t", "5s"]).run()).exits(1).out(), "");
     }
 }
 
 #[test]
 fn dash_t_ends_a_running_script_and_is_exit_0_since_a_message_came() {
     let fleet = fleet(1);
-    let (tap, script) = (fleet.tap(), fleet.script("echo $$ > pid; exec sleep 600"));
-    let listener = with_enough_time(|timeout| {
-        let listener = fleet.node().command(&["-t", timeout, &script]).spawn();
-        harness::wait_until("the script or the end", || {
-            tap.publish("remaphore.all", Message::new("ping").sign(&fleet.admin.key));
-            fleet.has("pid") || !listener.is_running()
-        });
-        fleet.has("pid").then_some(listener)
+    takes_seconds(5, || {
+        let listener = listen(&fleet, &["-t", "5s", &fleet.script("echo $$ > pid; exec sleep 600")]);
+        fleet.send(&[]);
+        listener.wait().exits(0)
     });
-    listener.wait().exits(0);
     assert!(!harness::is_running(fleet.wait_file("pid").parse().unwrap()));
 }
 

@@ -1,5 +1,5 @@
 //! What the original and remaphore both promise. `REMAPHORE_SENDER_BIN` and `REMAPHORE_LISTENER_BIN`
-//! choose each side's program, so nothing here may depend on the wording of a log.
+//! choose each side's program, so nothing here may depend on the wording of the original's log.
 
 mod config;
 mod flags;
@@ -7,7 +7,7 @@ mod replies;
 mod scripts;
 pub mod wire;
 
-use harness::{Fleet, Process, Run, wait_until};
+use harness::{Fleet, Node, Process, Run, paths, wait_until};
 
 fn fleet(nodes: usize) -> Fleet {
     Fleet::of(nodes).mixed()
@@ -28,6 +28,16 @@ fn hearing(fleet: &Fleet, listener: Run) -> Process {
 /// The first node listens.
 fn listen(fleet: &Fleet, args: &[&str]) -> Process {
     hearing(fleet, fleet.node().command(args))
+}
+
+/// The command exits with `status` and prints nothing. Ours must also name `cause`.
+#[track_caller]
+fn fails(node: &Node, args: &[&str], status: i32, cause: &str) {
+    let ended = node.command(args).run().exits(status);
+    assert_eq!(ended.out(), "", "{args:?}");
+    if node.program == paths::remaphore() {
+        ended.says(cause);
+    }
 }
 
 /// Waits until the recorder has run with `last`, and gives all that it ran with.

@@ -1,6 +1,6 @@
 //! Which replies `-r` waits for, and how it prints them.
 
-use harness::{Key, Message, reply_subject};
+use harness::{Key, Message, reply_subject, takes_seconds};
 
 use super::{fleet, hearing, listen};
 
@@ -50,7 +50,7 @@ fn a_request_waits_for_one_reply_for_each_matching_line_and_prints_any_peers() {
 fn one_reply_of_two_is_exit_0_once_dash_t_ends() {
     let fleet = fleet(2);
     let _listener = listen(&fleet, &[]);
-    assert_eq!(fleet.admin.ask_briefly(1, &[]).exits(0).out(), "net.web1,NO_DATA\n");
+    assert_eq!(takes_seconds(5, || fleet.ask(&["-t", "5s"])).exits(0).out(), "net.web1,NO_DATA\n");
 }
 
 #[test]

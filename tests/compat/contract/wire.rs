@@ -2,7 +2,7 @@
 
 use harness::{Key, Message, now_ns, paths, reply_subject};
 
-use super::{fleet, listen, ran_until};
+use super::{fails, fleet, listen, ran_until};
 use crate::vectors;
 
 #[test]
@@ -107,16 +107,11 @@ fn a_listener_follows_the_wildcard_table() {
         };
         let matching: Vec<_> = rows.iter().filter(|row| row.2).map(|row| row.1.as_str()).collect();
         if matching.is_empty() {
-            // No last message can reach this node, so it gets the others for as long as it listens.
-            let ended = harness::with_enough_time(|timeout| {
-                let listener = fleet.node().command(&["-t", timeout]).spawn();
-                harness::wait_until("-t to end", || {
-                    send_each();
-                    !listener.is_running()
-                });
-                Some(listener.wait()).filter(|ended| ended.code != Some(3))
-            });
-            ended.exits(1);
+            // No last message can reach this node. The status at `-t` shows that none of these did.
+            let listener = listen(&fleet, &["-t", "5s"]);
+            send_each();
+            assert!(listener.is_running(), "it ended before it was sent all");
+            listener.wait().exits(1);
         } else {
             fleet.write("ran", "");
             let _listener = listen(&fleet, &[&fleet.recorder()]);
@@ -137,7 +132,11 @@ fn a_sender_follows_the_wildcard_table() {
             config.peers.clear();
             config.peer(&destination, &key, "*")
         });
-        fleet.ask(&["-D", &pattern]).exits(if matches { 0 } else { 3 });
+        if matches {
+            fleet.ask(&["-D", &pattern]).exits(0);
+        } else {
+            fails(&fleet.admin, &["-r", "-D", &pattern], 3, "no peer in");
+        }
     }
 }
 
