@@ -3,7 +3,7 @@
 use harness::{Fleet, Key, Message, Run};
 
 /// Every setting differs from its default, so that a line which is not read shows.
-fn clean(fleet: &Fleet, first: &Key) -> String {
+fn clean_config(fleet: &Fleet, first: &Key) -> String {
     let (own, admin) = (&fleet.node().key, &fleet.admin.key);
     format!(
         "server: {}\ncredentials: {}\nsubject: site\ndestination: net.web1\nallow_skew: 10m\ndefault_identity: {}\n\n\
@@ -90,7 +90,7 @@ fn every_form_gives_what_the_clean_one_does() {
     let fleet = Fleet::new();
     let (tap, script) = (fleet.tap(), fleet.script("echo $REMAPHORE_DESTMATCH"));
     tap.subscribe("site.*");
-    for (name, bytes) in forms(&clean(&fleet, &Key::generate())) {
+    for (name, bytes) in forms(&clean_config(&fleet, &Key::generate())) {
         println!("{name}");
         let listener = fleet.remaphore(&["-c", &fleet.write("typed.conf", bytes), "-o", &script]).ready();
         assert_eq!(listener.log().lines().count(), 1, "{name}");
@@ -116,7 +116,7 @@ fn send_with(fleet: &Fleet, config: impl AsRef<[u8]>) -> Run {
 #[test]
 fn what_may_be_a_mistake_is_named_with_its_line() {
     let (fleet, first) = (Fleet::new(), Key::generate());
-    let (text, secret) = (clean(&fleet, &first), first.private());
+    let (text, secret) = (clean_config(&fleet, &first), first.private());
     for (from, to, status, complaint) in [
         ("allow_skew", "alow_skew", 0, "5: unknown key `alow_skew` is skipped; did you mean `allow_skew`?"),
         ("allow_skew", "allow-skew", 0, "did you mean `allow_skew`?"),
@@ -157,7 +157,7 @@ fn what_may_be_a_mistake_is_named_with_its_line() {
 #[test]
 fn a_value_in_a_legacy_code_page_is_refused_and_not_guessed() {
     let fleet = Fleet::new();
-    let config = [b"destination: z\xfcrich\n", clean(&fleet, &Key::generate()).as_bytes()].concat();
+    let config = [b"destination: z\xfcrich\n", clean_config(&fleet, &Key::generate()).as_bytes()].concat();
     send_with(&fleet, config).run().exits(2).says("typed.conf:1: a character here is not UTF-8");
 }
 

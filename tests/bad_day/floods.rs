@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use harness::{Fleet, Key, Message, Process, Server, Signal, Tap, now_ns, wait_until};
 
-use crate::{MIB, accounted};
+use crate::{MIB, messages_in_log};
 
 /// The bound that docs/limits.md states for messages that do not count, over an idle listener.
 const MEMORY_BOUND: u64 = 256 * MIB;
@@ -61,20 +61,20 @@ impl Flood {
     }
 
     /// The same, where the log must pass its bound, and still account for every message. Gives how many were checked.
-    fn is_refused(&self, reason: &str, line: &str, size: u64, message: impl Fn(u64) -> Vec<u8>) -> u64 {
+    fn run_refused(&self, reason: &str, line: &str, size: u64, message: impl Fn(u64) -> Vec<u8>) -> u64 {
         let log = self.run(reason, size, message);
         assert!(log.contains(&format!("were not logged one by one: {reason}")), "{log}");
-        let checked = accounted(&log, line, reason);
-        assert_eq!(checked + accounted(&log, "unverified messages", "overflow"), size, "{log}");
+        let checked = messages_in_log(&log, line, reason);
+        assert_eq!(checked + messages_in_log(&log, "unverified messages", "overflow"), size, "{log}");
         checked
     }
 
     /// Sends forgeries of `bytes` each while the listener is stopped, so that they come faster than it can check them.
-    fn overflows(&self, size: u64, bytes: usize) -> u64 {
+    fn overflow_backlog(&self, size: u64, bytes: usize) -> u64 {
         let mut forged = self.fleet.signed("");
         forged.resize(bytes, b'x');
         self.listener.signal(Signal::STOP);
-        let checked = self.is_refused("signature", "bad signature", size, |number| {
+        let checked = self.run_refused("signature", "bad signature", size, |number| {
             if number == size - 1 {
                 self.listener.signal(Signal::CONT);
             }
@@ -98,7 +98,7 @@ fn forgery(genuine: &[u8], number: u64) -> Vec<u8> {
 fn garbage_is_counted() {
     let commas = [b','; 100];
     let kinds: [&[u8]; 5] = [b"x", b"\xff\xfe\0\x1b[2J", &commas, &[b'1'; 300], b"key,signature,**,zz,00,ping,Q,"];
-    Flood::new().is_refused("malformed", "malformed", size(), |number| kinds[number as usize % kinds.len()].into());
+    Flood::new().run_refused("malformed", "malformed", size(), |number| kinds[number as usize % kinds.len()].into());
 }
 
 #[test]
@@ -110,7 +110,7 @@ fn empty_messages_are_counted() {
 fn forgeries_are_counted() {
     let flood = Flood::new();
     let genuine = flood.fleet.signed("");
-    flood.is_refused("signature", "from ops.admin: bad signature", size(), |number| forgery(&genuine, number));
+    flood.run_refused("signature", "from ops.admin: bad signature", size(), |number| forgery(&genuine, number));
 }
 
 #[test]
@@ -118,7 +118,7 @@ fn replays_are_counted() {
     let flood = Flood::new();
     let first = flood.fleet.signed("first");
     flood.tap.request(&first);
-    flood.is_refused("replay", "from ops.admin: replay", size(), |_| first.clone());
+    flood.run_refused("replay", "from ops.admin: replay", size(), |_| first.clone());
     assert_eq!(flood.fleet.ran(), ["first", "good"]);
 }
 
@@ -126,13 +126,13 @@ fn replays_are_counted() {
 fn stale_messages_are_counted() {
     let flood = Flood::new();
     let stale = Message::new("ping").at(now_ns() / 2).sign(&flood.fleet.admin.key);
-    flood.is_refused("skew", "behind", size(), |_| stale.clone());
+    flood.run_refused("skew", "behind", size(), |_| stale.clone());
 }
 
 #[test]
 fn messages_from_strangers_are_counted() {
     let messages: Vec<_> = (0..1000).map(|_| Message::new("ping").asking().sign(&Key::generate())).collect();
-    Flood::new().is_refused("unknown_key", "unknown key", size(), |number| messages[number as usize % 1000].clone());
+    Flood::new().run_refused("unknown_key", "unknown key", size(), |number| messages[number as usize % 1000].clone());
 }
 
 #[test]
@@ -147,23 +147,23 @@ fn messages_for_other_nodes_are_counted_and_not_logged() {
 fn messages_of_the_largest_size_stay_within_the_memory_bound() {
     // Together they are larger than the bound.
     let size = chosen_size().map_or(300, |size| size / 200);
-    Flood::new().is_refused("malformed", "malformed key", size, |_| vec![b'1'; MIB as usize]);
+    Flood::new().run_refused("malformed", "malformed key", size, |_| vec![b'1'; MIB as usize]);
     let flood = Flood::new();
     let mut forged = flood.fleet.signed("");
     forged.resize(MIB as usize, b'x');
-    flood.is_refused("signature", "bad signature", size, |_| forged.clone());
+    flood.run_refused("signature", "bad signature", size, |_| forged.clone());
 }
 
 #[test]
 fn a_backlog_of_64_mib_gives_up_its_oldest_messages_and_counts_them() {
     // Too few for the bound on their number. What fits is checked, and 96 bytes are added for each.
-    assert!(Flood::new().overflows(60_000, 4000) >= 64 * MIB / 4096 - 1);
+    assert!(Flood::new().overflow_backlog(60_000, 4000) >= 64 * MIB / 4096 - 1);
 }
 
 #[test]
 fn a_backlog_of_65536_among_forgeries_gives_up_its_oldest_messages_and_counts_them() {
     // Too small for the bound on their bytes. The good message takes one of the places.
-    assert!(Flood::new().overflows(160_000, 250) >= 65_535);
+    assert!(Flood::new().overflow_backlog(160_000, 250) >= 65_535);
 }
 
 #[test]
@@ -172,7 +172,7 @@ fn the_count_is_logged_without_another_message_and_hides_no_other_kind() {
     (0..500).for_each(|_| tap.queue("remaphore.all", "garbage"));
     tap.post(&Message::new("ping").sign(&Key::generate()));
     listener.wait_log("unknown key");
-    wait_until("the count", || accounted(&listener.log(), "malformed", "malformed") == 500);
+    wait_until("the count", || messages_in_log(&listener.log(), "malformed", "malformed") == 500);
     assert!(listener.log().lines().count() < 100);
 }
 

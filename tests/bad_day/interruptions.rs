@@ -5,7 +5,7 @@ use std::io::Read;
 use harness::{Fleet, Message, Process, Run, Server, Signal, Terminal, paths, takes_seconds, wait_ended, wait_until};
 
 /// A script with a child and a grandchild, whose ids it writes to `pids`.
-fn family(fleet: &Fleet, first_line: &str) -> String {
+fn script_with_children(fleet: &Fleet, first_line: &str) -> String {
     fleet.script(&format!("{first_line}\nsh -c 'sleep 600 & echo $PPID $$ $! > pids; wait' &\nwait"))
 }
 
@@ -13,7 +13,8 @@ fn family(fleet: &Fleet, first_line: &str) -> String {
 fn a_signal_ends_the_whole_group_with_term() {
     for signal in [Signal::TERM, Signal::INT, Signal::QUIT] {
         let fleet = Fleet::new();
-        let listener = fleet.listen(&["-u", "go", &family(&fleet, "trap 'echo term > told; exit 0' TERM")]);
+        let listener =
+            fleet.listen(&["-u", "go", &script_with_children(&fleet, "trap 'echo term > told; exit 0' TERM")]);
         let asking = fleet.admin.asking(&["-u", "go"]).spawn();
         let pids = fleet.wait_file("pids");
         listener.signal(signal);
@@ -27,7 +28,8 @@ fn a_signal_ends_the_whole_group_with_term() {
 #[test]
 fn ctrl_c_kills_a_group_that_ignores_term() {
     let (fleet, mut terminal) = (Fleet::new(), Terminal::open());
-    let listener = fleet.node().command(&[&family(&fleet, "trap '' TERM INT")]).controlled_by(&terminal).ready();
+    let listener =
+        fleet.node().command(&[&script_with_children(&fleet, "trap '' TERM INT")]).controlled_by(&terminal).ready();
     fleet.send(&[]);
     let pids = fleet.wait_file("pids");
     terminal.press("\x03");
@@ -48,7 +50,7 @@ fn a_stubborn_child_is_killed_though_its_parent_obeys() {
 #[test]
 fn the_listeners_timeout_ends_the_whole_group() {
     let fleet = Fleet::new();
-    let (script, tap) = (family(&fleet, "trap '' TERM"), fleet.tap());
+    let (script, tap) = (script_with_children(&fleet, "trap '' TERM"), fleet.tap());
     let request = fleet.signed("");
     // SIGKILL comes 2 s after the SIGTERM that the group ignores.
     takes_seconds(5 + 2, || {

@@ -11,7 +11,7 @@ const MIB: u64 = 1 << 20;
 
 /// How many messages a log accounts for: those in its lines that hold `line`, and those that it
 /// only counted, under `kind`.
-fn accounted(log: &str, line: &str, kind: &str) -> u64 {
+fn messages_in_log(log: &str, line: &str, kind: &str) -> u64 {
     let summary = format!(" more messages were not logged one by one: {kind}");
     let number = |text: &str| text.rsplit(' ').next()?.parse::<u64>().ok();
     let messages = |text: &str| match text.strip_suffix(&summary) {

@@ -3,7 +3,7 @@
 use harness::{Fleet, Key, Message, takes_seconds, wait_until};
 
 use crate::floods::patient_server;
-use crate::{MIB, accounted};
+use crate::{MIB, messages_in_log};
 
 #[test]
 fn past_the_queues_bounds_every_request_is_answered_as_busy() {
@@ -44,7 +44,7 @@ fn past_the_queues_bounds_every_request_is_answered_as_busy() {
         // On a slow machine, the time for the last replies can end before the queue is empty.
         let left =
             log.split_once("stopping with ").map_or(0, |(_, rest)| rest.split(' ').next().unwrap().parse().unwrap());
-        let logged = accounted(&log, "busy: ", "busy") as usize;
+        let logged = messages_in_log(&log, "busy: ", "busy") as usize;
         assert!(logged <= size && logged + left >= size, "{log}");
         assert_eq!(fleet.ran(), ["hold"]);
     }

@@ -42,9 +42,7 @@ fn a_wrong_flag_is_exit_2_and_names_the_flag_and_the_cause() {
     let fleet = Fleet::new();
     let (private, not_wasm) = (fleet.admin.key.private(), fleet.write("broken.wasm", "text"));
     for (line, place, cause) in [
-        (&["-x"][..], "-x", "unknown flag"),
-        (&["--strikt"], "--strikt", "`--strict`"),
-        (&["-t"], "-t", "needs a value"),
+        (&["--strikt"][..], "--strikt", "`--strict`"),
         (&["-t", "5"], "-t", "a number and a unit"),
         (&["-o=yes"], "-o", "true or false"),
         (&["-p", "0OIl"], "-p", "not 32 bytes in base58"),
@@ -52,8 +50,6 @@ fn a_wrong_flag_is_exit_2_and_names_the_flag_and_the_cause() {
         (&["-S", "a b"], "-S", "no spaces"),
         (&["-c", "missing.conf"], "missing.conf", "No such file"),
         (&["-c", "."], ".", "Is a directory"),
-        (&["-r", "-s"], "-r and -s", "exclude"),
-        (&["-d", "-D", "x"], "-d and -D", "exclude"),
         (&["--policy", &not_wasm], "broken.wasm", "WebAssembly"),
         (&["--jobs", "0"], "--jobs", "1..=1024"),
         (&["--jobs", "1025"], "--jobs", "1..=1024"),

@@ -5,14 +5,14 @@ use serde_json::json;
 
 use crate::operator::Operator;
 
-fn both() -> [harness::ServerBuilder; 2] {
+fn newest_and_oldest_server() -> [harness::ServerBuilder; 2] {
     [Server::builder(), Server::builder().oldest()]
 }
 
 #[test]
 fn a_request_whose_replies_could_not_be_heard_is_not_sent() {
     let operator = Operator::new();
-    for server in both() {
+    for server in newest_and_oldest_server() {
         let mut fleet = Fleet::on(vec![server.config(&operator.server_config()).start()], 1);
         let path = fleet.write("user.creds", operator.user(json!({})));
         fleet.edit_all(|config| config.set("credentials", &path));
@@ -84,7 +84,7 @@ fn a_subject_that_no_server_takes_is_an_error() {
 #[test]
 fn a_user_with_no_subscriptions_is_never_ready() {
     let operator = Operator::new();
-    for server in both() {
+    for server in newest_and_oldest_server() {
         let mut fleet = Fleet::on(vec![server.config(&operator.server_config()).start()], 1);
         let path = fleet.write("user.creds", operator.user(json!({"subs": 0})));
         fleet.edit_all(|config| config.set("credentials", &path));

@@ -34,7 +34,7 @@ fn use_tls(fleet: &mut Fleet, url: &str, files: &Folder) {
     fleet.edit_all(|config| config.set("server", url).set("tls_ca", &ca).set("tls_cert", &cert).set("tls_key", &key));
 }
 
-fn answers(fleet: &Fleet) {
+fn assert_answers(fleet: &Fleet) {
     let _listener = fleet.listen(&[]);
     assert_eq!(fleet.ask(&[]).exits(0).out(), "net.web1,NO_DATA\n");
     fleet.send(&[]);
@@ -48,7 +48,7 @@ fn a_private_ca_and_a_client_certificate_work() {
         for scheme in ["tls", "nats"] {
             let url = format!("{scheme}://{}", fleet.servers[0].address());
             use_tls(&mut fleet, &url, &files);
-            answers(&fleet);
+            assert_answers(&fleet);
         }
     }
 }
@@ -116,7 +116,7 @@ fn websockets_work_with_and_without_tls() {
         if scheme == "wss" {
             use_tls(&mut fleet, &url, &files);
         }
-        answers(&fleet);
+        assert_answers(&fleet);
     }
 }
 

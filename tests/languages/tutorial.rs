@@ -12,14 +12,14 @@ use harness::{Folder, Port, Process, Run, paths, wait_until};
 
 use super::compile;
 
-struct Reader {
+struct Shell {
     folder: PathBuf,
     background: Vec<Process>,
     commands: usize,
 }
 
-impl Reader {
-    fn types(&mut self, command: &str, expected: &[&str]) {
+impl Shell {
+    fn run(&mut self, command: &str, expected: &[&str]) {
         self.commands += 1;
         if let Some(folder) = command.strip_prefix("cd ") {
             self.folder = self.folder.join(folder).canonicalize().unwrap();
@@ -56,18 +56,18 @@ fn every_command_does_what_the_page_says() {
     let (home, port) = (Folder::new(), Port::free());
     let page = fs::read_to_string(paths::root().join("docs/tutorial.md")).unwrap();
     let page = page.replace("4222", port.to_string().rsplit(':').next().unwrap());
-    let mut reader = Reader { folder: home.dir().into(), background: Vec::new(), commands: 0 };
+    let mut shell = Shell { folder: home.dir().into(), background: Vec::new(), commands: 0 };
     for block in page.split("```").skip(1).step_by(2) {
         let (fence, body) = block.split_once('\n').unwrap();
         if let Some((_, file)) = fence.split_once(" file=") {
-            fs::write(reader.folder.join(file), body).unwrap();
+            fs::write(shell.folder.join(file), body).unwrap();
         } else if fence == "console" {
             for step in body.strip_prefix("$ ").unwrap().split("\n$ ") {
                 let lines: Vec<&str> = step.lines().collect();
-                reader.types(lines[0], &lines[1..]);
+                shell.run(lines[0], &lines[1..]);
             }
         }
     }
-    assert_eq!(reader.commands, page.matches("\n$ ").count(), "a command stands outside a `console` block");
-    assert_eq!(reader.background.len(), 2, "the page starts a server and a listener");
+    assert_eq!(shell.commands, page.matches("\n$ ").count(), "a command stands outside a `console` block");
+    assert_eq!(shell.background.len(), 2, "the page starts a server and a listener");
 }

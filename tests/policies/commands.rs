@@ -2,17 +2,17 @@
 
 use harness::{Fleet, Signal, takes_seconds, wait_ended};
 
-use crate::Served;
+use crate::ListeningNode;
 
-fn granting<'a>(fleet: &'a Fleet, script: &str, more: &str) -> Served<'a> {
-    Served::probe(fleet, &format!("{more}\ngrants.commands.job.argv = ['{}']", fleet.script(script)))
+fn listen_with_job<'a>(fleet: &'a Fleet, script: &str, more: &str) -> ListeningNode<'a> {
+    ListeningNode::with_probe(fleet, &format!("{more}\ngrants.commands.job.argv = ['{}']", fleet.script(script)))
 }
 
 #[test]
 fn slots_are_matched_whole_and_no_shell_reads_them() {
     let fleet = Fleet::new();
     let script = fleet.script("printf '[%s]' \"$@\" | tee -a ran; exit 7");
-    let served = Served::probe(
+    let node = ListeningNode::with_probe(
         &fleet,
         &format!(
             "[grants.commands.unit]\nargv = ['{script}', '--unit={{unit}}', '{{}}']\nargs.unit = 'nginx|haproxy'\n\
@@ -20,56 +20,56 @@ fn slots_are_matched_whole_and_no_shell_reads_them() {
         ),
     );
     for value in ["nginx2", "my-haproxy", "nginx\n", "nginx\nhaproxy", "NGINX", "", "nginx;id"] {
-        served.fails(&format!("run unit unit={value}"), "denied the value");
+        node.fails(&format!("run unit unit={value}"), "denied the value");
     }
     for slots in ["", "unit=nginx unit=nginx", "unit=nginx more=1"] {
-        served.fails(&format!("run unit {slots}"), "give each of its slots once");
+        node.fails(&format!("run unit {slots}"), "give each of its slots once");
     }
-    served.fails("run free a=\0 b=", "NUL");
-    served.fails("run other", "denied the command `other`");
-    assert!(served.ask("early", "run unit unit=nginx").contains("allowed only during `handle`"));
+    node.fails("run free a=\0 b=", "NUL");
+    node.fails("run other", "denied the command `other`");
+    assert!(node.ask("early", "run unit unit=nginx").contains("allowed only during `handle`"));
     assert!(!fleet.has("ran"));
-    assert_eq!(served.order("run unit unit=nginx"), "0,Some(7) 18/18 [--unit=nginx][{}]");
-    assert_eq!(served.order("run free a={b} b=$(id)+*;'"), "0,Some(7) 16/16 [{b}][$(id) *;']");
+    assert_eq!(node.order("run unit unit=nginx"), "0,Some(7) 18/18 [--unit=nginx][{}]");
+    assert_eq!(node.order("run free a={b} b=$(id)+*;'"), "0,Some(7) 16/16 [{b}][$(id) *;']");
 }
 
 #[test]
 fn the_environment_is_empty() {
     let fleet = Fleet::new();
-    let served = Served::probe(
+    let node = ListeningNode::with_probe(
         &fleet,
         "grants.env = ['PATH']\ngrants.commands = { env.argv = ['/usr/bin/env'], cat.argv = ['/bin/cat'] }",
     );
-    assert_eq!(served.order("run env"), "0,Some(0) 0/0 ");
-    assert_eq!(served.order("run cat"), "0,Some(0) 0/0 ");
+    assert_eq!(node.order("run env"), "0,Some(0) 0/0 ");
+    assert_eq!(node.order("run cat"), "0,Some(0) 0/0 ");
 }
 
 #[test]
 fn output_is_bounded_and_the_status_is_kept() {
     let fleet = Fleet::new();
-    let served = granting(&fleet, "head -c 1000000000 /dev/zero; exit 5", "limits.time = '100s'");
-    assert!(served.order("run job").starts_with("0,Some(5) 1048576/1000000000 "));
-    assert!(served.listener.usage().peak_rss < 300 << 20);
+    let node = listen_with_job(&fleet, "head -c 1000000000 /dev/zero; exit 5", "limits.time = '100s'");
+    assert!(node.order("run job").starts_with("0,Some(5) 1048576/1000000000 "));
+    assert!(node.listener.usage().peak_rss < 300 << 20);
 }
 
 #[test]
 fn a_signal_or_a_missing_program_is_told() {
     let fleet = Fleet::new();
-    let served = granting(&fleet, "kill -9 $$", "grants.commands.gone.argv = ['/no/such/program']");
-    served.listener.wait_log("/no/such/program cannot run");
-    assert_eq!(served.order("run job"), "0,None 0/0 ");
-    served.fails("run gone", "cannot start /no/such/program");
+    let node = listen_with_job(&fleet, "kill -9 $$", "grants.commands.gone.argv = ['/no/such/program']");
+    node.listener.wait_log("/no/such/program cannot run");
+    assert_eq!(node.order("run job"), "0,None 0/0 ");
+    node.fails("run gone", "cannot start /no/such/program");
 }
 
 #[test]
 fn a_background_child_outlives_a_normal_exit() {
     let fleet = Fleet::new();
-    let served = granting(
+    let node = listen_with_job(
         &fleet,
         "(until [ -e released ]; do sleep 0.02; done; echo late; echo lived > after) & echo started",
         "",
     );
-    assert_eq!(served.order("run job"), "0,Some(0) 8/8 started\n");
+    assert_eq!(node.order("run job"), "0,Some(0) 8/8 started\n");
     fleet.release();
     assert_eq!(fleet.wait_file("after"), "lived");
 }
@@ -80,24 +80,24 @@ const STUBBORN: &str = "trap '' TERM; sleep 600 & echo $$ $! > pids; wait";
 #[test]
 fn the_time_limit_ends_the_whole_group() {
     let fleet = Fleet::new();
-    let served = granting(&fleet, STUBBORN, "limits.time = '5s'");
+    let node = listen_with_job(&fleet, STUBBORN, "limits.time = '5s'");
     // SIGKILL comes 2 s after the SIGTERM that the group ignores.
-    takes_seconds(5 + 2, || served.fails("run job", "policy probe: went over its time limit of 5s"));
+    takes_seconds(5 + 2, || node.fails("run job", "policy probe: went over its time limit of 5s"));
     wait_ended(&fleet.wait_file("pids"));
-    assert_eq!(served.listener.children(), [0; 0]);
-    assert_eq!(served.order("echo next"), "0,next");
+    assert_eq!(node.listener.children(), [0; 0]);
+    assert_eq!(node.order("echo next"), "0,next");
 }
 
 #[test]
 fn a_signal_to_the_listener_ends_the_whole_group() {
     for signal in [Signal::TERM, Signal::INT] {
         let fleet = Fleet::new();
-        let served = granting(&fleet, STUBBORN, "limits.time = '10m'");
-        let request = served.post("go", "run job");
+        let node = listen_with_job(&fleet, STUBBORN, "limits.time = '10m'");
+        let request = node.post("go", "run job");
         let pids = fleet.wait_file("pids");
-        served.listener.signal(signal);
-        assert_eq!(served.reply(&request), "-1,policy probe: was ended because the listener is stopping");
-        served.listener.wait().dies_by(signal);
+        node.listener.signal(signal);
+        assert_eq!(node.reply(&request), "-1,policy probe: was ended because the listener is stopping");
+        node.listener.wait().dies_by(signal);
         wait_ended(&pids);
     }
 }
@@ -106,7 +106,10 @@ fn a_signal_to_the_listener_ends_the_whole_group() {
 fn a_command_gets_the_variables_of_its_table_and_no_others() {
     let fleet = Fleet::new();
     let table = "[grants.commands.job]\nargv = ['/usr/bin/env']\nenv = { HOME = '/var/{lib} x', Token = 'hunter2' }";
-    assert_eq!(Served::probe(&fleet, table).order("run job"), "0,Some(0) 32/32 HOME=/var/{lib} x\nToken=hunter2\n");
+    assert_eq!(
+        ListeningNode::with_probe(&fleet, table).order("run job"),
+        "0,Some(0) 32/32 HOME=/var/{lib} x\nToken=hunter2\n"
+    );
     fleet
         .ctl(&["policy", "inspect", "probe.toml"])
         .exits(0)
@@ -119,7 +122,7 @@ fn a_command_gets_the_variables_of_its_table_and_no_others() {
         ("{ A = \"hunter2\\u0000\" }", "NUL"),
     ] {
         let manifest =
-            crate::probe(&fleet, "wrong", &format!("[grants.commands.job]\nargv = ['/bin/true']\nenv = {env}"));
+            crate::write_probe(&fleet, "wrong", &format!("[grants.commands.job]\nargv = ['/bin/true']\nenv = {env}"));
         fleet.ctl(&["check", "--policy", &manifest]).exits(2).says("wrong.toml:4").says(cause).never_shows("hunter2");
     }
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use harness::{Fleet, paths};
 
-use crate::{Served, probe};
+use crate::{ListeningNode, write_probe};
 
 /// Every entry below `folder`, with its content, time of change and number of links.
 fn snapshot(folder: &Path) -> Vec<String> {
@@ -21,7 +21,7 @@ fn snapshot(folder: &Path) -> Vec<String> {
 }
 
 /// Folder 0 is `drop`, under `write`, and folder 1 is `logs`, under `read`. `outside` is granted to nobody.
-fn serve(fleet: &Fleet) -> Served<'_> {
+fn listen_with_folders(fleet: &Fleet) -> ListeningNode<'_> {
     fleet.write("outside/secret", "hidden");
     fleet.write("logs/app.log", "a line");
     fleet.mkdir("logs/old");
@@ -31,29 +31,29 @@ fn serve(fleet: &Fleet) -> Served<'_> {
         symlink(fleet.path("outside"), format!("{folder}/absolute")).unwrap();
         symlink("../outside/secret", format!("{folder}/file")).unwrap();
     }
-    Served::probe(fleet, &format!("grants = {{ read = ['{logs}'], write = ['{drop}'] }}"))
+    ListeningNode::with_probe(fleet, &format!("grants = {{ read = ['{logs}'], write = ['{drop}'] }}"))
 }
 
 #[test]
 fn a_policy_sees_each_folder_under_its_own_path() {
     let fleet = Fleet::new();
-    let served = serve(&fleet);
-    assert_eq!(served.order("file"), format!("0,{};{};", fleet.path("drop"), fleet.path("logs")));
-    assert_eq!(served.order(&format!("file std-read {}", fleet.path("logs/app.log"))), "0,a line");
-    assert_eq!(served.ask("early", "file read 1:old/../app.log"), "0,a line");
-    assert_eq!(served.order(&format!("file std-write {}", fleet.path("drop/new"))), "0,done");
-    assert_eq!(served.order("file mkdir 0:sub ; file rename 0:new 0:sub/moved ; file read 0:sub/moved"), "0,written");
+    let node = listen_with_folders(&fleet);
+    assert_eq!(node.order("file"), format!("0,{};{};", fleet.path("drop"), fleet.path("logs")));
+    assert_eq!(node.order(&format!("file std-read {}", fleet.path("logs/app.log"))), "0,a line");
+    assert_eq!(node.ask("early", "file read 1:old/../app.log"), "0,a line");
+    assert_eq!(node.order(&format!("file std-write {}", fleet.path("drop/new"))), "0,done");
+    assert_eq!(node.order("file mkdir 0:sub ; file rename 0:new 0:sub/moved ; file read 0:sub/moved"), "0,written");
     assert_eq!(fleet.read("drop/sub/moved"), "written");
-    assert_eq!(served.order("file remove 0:sub/moved ; file rmdir 0:sub"), "0,done");
+    assert_eq!(node.order("file remove 0:sub/moved ; file rmdir 0:sub"), "0,done");
     assert!(!fleet.has("drop/sub"));
 }
 
 #[test]
 fn there_is_no_way_out() {
     let fleet = Fleet::new();
-    let served = serve(&fleet);
+    let node = listen_with_folders(&fleet);
     let before = snapshot(&fleet.dir().join("outside"));
-    assert_eq!(served.order("file symlink 0:own ../outside ; file write 0:mine"), "0,done");
+    assert_eq!(node.order("file symlink 0:own ../outside ; file write 0:mine"), "0,done");
     // Were they let through, all of these would lead to `outside`.
     fleet.mkdir("drop/old");
     symlink("../outside", fleet.path("logs/own")).unwrap();
@@ -72,12 +72,12 @@ fn there_is_no_way_out() {
                 "link PLACE/secret 0:taken",
                 "rename 0:mine PLACE/planted",
             ] {
-                served.fails(&format!("file {}", order.replace("PLACE", &place)), "not-permitted");
+                node.fails(&format!("file {}", order.replace("PLACE", &place)), "not-permitted");
             }
         }
     }
     for order in ["read 0:file", "read 1:file", "write 0:file", "touch 0:file", "list 0:.."] {
-        served.fails(&format!("file {order}"), "not-permitted");
+        node.fails(&format!("file {order}"), "not-permitted");
     }
     assert_eq!(snapshot(&fleet.dir().join("outside")), before);
 }
@@ -85,11 +85,11 @@ fn there_is_no_way_out() {
 #[test]
 fn nothing_changes_under_read() {
     let fleet = Fleet::new();
-    let served = serve(&fleet);
+    let node = listen_with_folders(&fleet);
     let before = snapshot(&fleet.dir().join("logs"));
-    assert_eq!(served.order("file write 0:mine"), "0,done");
+    assert_eq!(node.order("file write 0:mine"), "0,done");
     for action in ["write", "truncate", "overwrite", "append", "resize", "touch", "touch-open", "remove"] {
-        served.fails(&format!("file {action} 1:app.log"), "not-permitted");
+        node.fails(&format!("file {action} 1:app.log"), "not-permitted");
     }
     for order in [
         "create 1:new",
@@ -104,7 +104,7 @@ fn nothing_changes_under_read() {
         // A second name in the writable folder would be a way to write to it.
         "link 1:app.log 0:alias",
     ] {
-        served.fails(&format!("file {order}"), "not-permitted");
+        node.fails(&format!("file {order}"), "not-permitted");
     }
     assert_eq!(snapshot(&fleet.dir().join("logs")), before);
 }
@@ -112,11 +112,11 @@ fn nothing_changes_under_read() {
 #[test]
 fn a_folder_stays_the_one_that_was_checked() {
     let fleet = Fleet::new();
-    let served = serve(&fleet);
+    let node = listen_with_folders(&fleet);
     fs::rename(fleet.path("logs"), fleet.path("moved")).unwrap();
     symlink("outside", fleet.path("logs")).unwrap();
-    served.fails("file read 1:secret", "no-entry");
-    assert_eq!(served.order("file read 1:app.log"), "0,a line");
+    node.fails("file read 1:secret", "no-entry");
+    assert_eq!(node.order("file read 1:app.log"), "0,a line");
 }
 
 #[test]
@@ -130,7 +130,7 @@ fn a_grant_that_reaches_the_listeners_own_files_is_refused() {
     let start = |grant: &str, folder: &str| {
         let path = fleet.dir().join(folder);
         fs::create_dir_all(&path).unwrap();
-        let manifest = probe(&fleet, "policies/greedy", &format!("grants.{grant} = [{path:?}]"));
+        let manifest = write_probe(&fleet, "policies/greedy", &format!("grants.{grant} = [{path:?}]"));
         let args = ["--policy", &manifest, "--policy", "lib/copy.wasm", "--state-dir", "var/state"];
         let args = [&args[..], &["--audit-log", "audit/log", "bin/react"]].concat();
         fleet.node().command(&args).env("XDG_CACHE_HOME", fleet.path("cache"))
@@ -164,7 +164,7 @@ fn no_policy_chooses_which_program_the_script_is() {
     let path = format!("{early}:{}:{late}", fleet.path("bin"));
     fleet.executable("bin/react", "#!/bin/sh\nprintf real");
     let listen = |folder: &str, script: &str| {
-        let manifest = probe(&fleet, "probe", &format!("verbs = ['go']\ngrants.write = ['{folder}']"));
+        let manifest = write_probe(&fleet, "probe", &format!("verbs = ['go']\ngrants.write = ['{folder}']"));
         fleet.node().command(&["--policy", &manifest, script]).env("PATH", &path)
     };
     listen(&early, "react").run().exits(2).says("which script PATH leads to, unless you give the script's full path");
@@ -173,14 +173,14 @@ fn no_policy_chooses_which_program_the_script_is() {
     listen(&late, &indirect).run().exits(2).says("the interpreter of a script");
 
     let command = format!("grants.commands.job = {{ argv = ['/bin/true'], env.PATH = '/bin:{late}' }}");
-    let manifest = probe(&fleet, "paths", &format!("grants.write = ['{late}']\n{command}"));
+    let manifest = write_probe(&fleet, "paths", &format!("grants.write = ['{late}']\n{command}"));
     fleet.ctl(&["check", "--policy", &manifest]).exits(2).says("the programs on a granted command's PATH");
 
     // A folder that comes later may be granted, and is then never searched.
-    let served = Served::by(&fleet, listen(&late, "react"));
+    let node = ListeningNode::from_run(&fleet, listen(&late, "react"));
     fleet.executable("late/react", "#!/bin/sh\nprintf planted");
-    assert_eq!(served.ask("other", ""), "0,real");
+    assert_eq!(node.ask("other", ""), "0,real");
     fs::remove_file(fleet.path("bin/react")).unwrap();
-    assert_eq!(served.ask("other", ""), "-1,");
-    served.listener.wait_log("cannot start the script react: no executable of that name is on PATH");
+    assert_eq!(node.ask("other", ""), "-1,");
+    node.listener.wait_log("cannot start the script react: no executable of that name is on PATH");
 }

@@ -5,7 +5,7 @@ use std::net::TcpListener;
 
 use harness::{Fleet, Message, Run, reply_subject, wait_until};
 
-use crate::{Served, assemble, probe};
+use crate::{ListeningNode, assemble, write_probe};
 
 /// A module that does `step` 10,000 times, on its way back out of a recursion, and so in no loop.
 fn without_a_loop(fleet: &Fleet, step: &str, time: &str) -> String {
@@ -25,7 +25,7 @@ fn without_a_loop(fleet: &Fleet, step: &str, time: &str) -> String {
 
 /// Calls to the host, bulk instructions, and plain arithmetic: straight on, and in pieces that a branch joins.
 /// Each takes ten seconds or more in all.
-fn steps() -> [String; 4] {
+fn slow_steps() -> [String; 4] {
     let roots = |count| format!("global.get $x {} global.set $x ", "f64.sqrt ".repeat(count));
     [
         roots(100_000),
@@ -37,44 +37,46 @@ fn steps() -> [String; 4] {
 
 #[test]
 fn work_outside_any_loop_meets_the_time_limit() {
-    for step in steps() {
+    for step in slow_steps() {
         let fleet = Fleet::new();
-        let served = Served::start(&fleet, &["--policy", &without_a_loop(&fleet, &step, "100ms")]);
-        assert_eq!(served.order(""), "-1,policy greedy: went over its time limit of 100ms");
+        let node = ListeningNode::start(&fleet, &["--policy", &without_a_loop(&fleet, &step, "100ms")]);
+        assert_eq!(node.order(""), "-1,policy greedy: went over its time limit of 100ms");
     }
 }
 
 #[test]
 fn work_outside_any_loop_holds_up_no_other_policy() {
-    for step in steps() {
+    for step in slow_steps() {
         let fleet = Fleet::new();
-        let served =
-            Served::start(&fleet, &["--policy", &without_a_loop(&fleet, &step, "1h"), "--policy", "builtin:echo"]);
+        let node = ListeningNode::start(
+            &fleet,
+            &["--policy", &without_a_loop(&fleet, &step, "1h"), "--policy", "builtin:echo"],
+        );
         for _ in 0..4 {
-            served.post("go", "");
+            node.post("go", "");
         }
         // In a burst, so that some are handed to the threads that those keep busy.
         let others = [(); 20].map(|()| Message::new("other").payload("served").asking().sign(&fleet.admin.key));
-        others.iter().for_each(|request| served.tap.subscribe(&reply_subject(request)));
-        others.iter().for_each(|request| served.tap.queue("remaphore.all", request));
-        served.tap.flush();
-        others.iter().for_each(|request| assert_eq!(served.reply(request), "0,served"));
-        assert!(served.tap.heard().is_empty(), "it was served only once those had ended");
+        others.iter().for_each(|request| node.tap.subscribe(&reply_subject(request)));
+        others.iter().for_each(|request| node.tap.queue("remaphore.all", request));
+        node.tap.flush();
+        others.iter().for_each(|request| assert_eq!(node.reply(request), "0,served"));
+        assert!(node.tap.heard().is_empty(), "it was served only once those had ended");
     }
 }
 
 #[test]
 fn calls_that_need_no_grant_meet_the_time_limit_and_keep_nothing() {
     let fleet = Fleet::new();
-    let served = Served::probe(&fleet, "limits = { time = '2s', memory = '16MiB' }");
-    served.order("echo");
-    let before = served.listener.usage();
-    served.fails("pester", "went over its time limit of 2s");
-    let after = served.listener.usage();
+    let node = ListeningNode::with_probe(&fleet, "limits = { time = '2s', memory = '16MiB' }");
+    node.order("echo");
+    let before = node.listener.usage();
+    node.fails("pester", "went over its time limit of 2s");
+    let after = node.listener.usage();
     assert!(after.rss < before.rss + (8 << 20) && after.fds == before.fds, "{before:?} {after:?}");
 }
 
-const OVER: &str = "went over its memory limit of 4MiB with its open requests and streams";
+const OVER_MEMORY: &str = "went over its memory limit of 4MiB with its open requests and streams";
 
 #[test]
 fn requests_that_are_never_sent_count_as_memory() {
@@ -114,10 +116,10 @@ fn requests_that_are_never_sent_count_as_memory() {
     let module = assemble(&fleet, "hoarder.wasm", text);
     let manifest =
         fleet.write("hoarder.toml", format!("module = '{module}'\nlimits = {{ memory = '4MiB', time = '100s' }}"));
-    let served = Served::start(&fleet, &["--policy", &manifest]);
-    let before = served.listener.usage().peak_rss;
-    served.fails("", OVER);
-    assert!(served.listener.usage().peak_rss - before < 32 << 20);
+    let node = ListeningNode::start(&fleet, &["--policy", &manifest]);
+    let before = node.listener.usage().peak_rss;
+    node.fails("", OVER_MEMORY);
+    assert!(node.listener.usage().peak_rss - before < 32 << 20);
 }
 
 #[test]
@@ -126,22 +128,22 @@ fn headers_bodies_connections_streams_and_listings_count_as_memory() {
     let address = silent.local_addr().unwrap();
     fleet.write("drop/file", vec![0; 1 << 20]);
     let grants = format!("grants = {{ write = ['{}'], http = ['http://{address}'] }}", fleet.path("drop"));
-    let served = Served::probe(&fleet, &format!("{grants}\nlimits = {{ memory = '4MiB', time = '100s' }}"));
+    let node = ListeningNode::with_probe(&fleet, &format!("{grants}\nlimits = {{ memory = '4MiB', time = '100s' }}"));
     for what in ["headers", "room", "paths", "bodies", &address.to_string()] {
-        served.fails(&format!("http hoard {what}"), OVER);
+        node.fails(&format!("http hoard {what}"), OVER_MEMORY);
     }
-    served.fails("file hoard-streams 0:file", OVER);
-    served.fails("file hoard-listings 0:. 500", OVER);
-    served.fails("file pour 0:new 65537", "wrote more to a stream than `check-write` allows");
-    assert_eq!(served.order("file hoard-listings 0:. 20 ; file pour 0:new 65536"), "0,done");
+    node.fails("file hoard-streams 0:file", OVER_MEMORY);
+    node.fails("file hoard-listings 0:. 500", OVER_MEMORY);
+    node.fails("file pour 0:new 65537", "wrote more to a stream than `check-write` allows");
+    assert_eq!(node.order("file hoard-listings 0:. 20 ; file pour 0:new 65536"), "0,done");
 }
 
 #[test]
 fn no_call_takes_a_list_that_would_be_slow_to_copy() {
     let fleet = Fleet::new();
-    let served = Served::probe(&fleet, "");
+    let node = ListeningNode::with_probe(&fleet, "");
     for call in ["set", "from-list", "poll", "run"] {
-        served.fails(&format!("http list {call}"), "went over its limit of 8192 items in a list");
+        node.fails(&format!("http list {call}"), "went over its limit of 8192 items in a list");
     }
 }
 
@@ -169,13 +171,13 @@ fn calls_that_a_module_gives_up_do_not_pile_up_behind_blocked_threads() {
     let module = assemble(&fleet, "poller.wasm", text);
     let limits = "limits = { time = '5s', memory = '4MiB', concurrency = 20 }";
     let manifest = format!("module = '{module}'\ngrants.read = ['{}']\n{limits}", fleet.path("logs"));
-    let served = Served::start(&fleet, &["--policy", &fleet.write("poller.toml", manifest)]);
-    let before = served.listener.usage();
-    let polling = served.post("go", "");
-    wait_until("it to be busy", || served.listener.usage().cpu > before.cpu + std::time::Duration::from_millis(100));
-    (0..16).for_each(|_| _ = served.post("go", &"x".repeat(2000)));
-    assert_eq!(served.reply(&polling), "-1,policy poller: went over its time limit of 5s");
-    assert!(served.listener.usage().peak_rss < before.peak_rss + (64 << 20), "{:?}", served.listener.usage());
+    let node = ListeningNode::start(&fleet, &["--policy", &fleet.write("poller.toml", manifest)]);
+    let before = node.listener.usage();
+    let polling = node.post("go", "");
+    wait_until("it to be busy", || node.listener.usage().cpu > before.cpu + std::time::Duration::from_millis(100));
+    (0..16).for_each(|_| _ = node.post("go", &"x".repeat(2000)));
+    assert_eq!(node.reply(&polling), "-1,policy poller: went over its time limit of 5s");
+    assert!(node.listener.usage().peak_rss < before.peak_rss + (64 << 20), "{:?}", node.listener.usage());
 }
 
 #[test]
@@ -184,26 +186,29 @@ fn a_policy_that_blocks_in_the_kernel_clogs_only_its_own_threads() {
     fleet.write("logs/app.log", "a line");
     Run::new("mkfifo").arg(fleet.path("logs/fifo")).run().exits(0);
     let grant = format!("grants.read = ['{}']", fleet.path("logs"));
-    let stuck =
-        probe(&fleet, "stuck", &format!("{grant}\nverbs = ['go']\nlimits = {{ time = '1s', concurrency = 100 }}"));
-    let served = Served::start(&fleet, &["--policy", &stuck, "--policy", &probe(&fleet, "healthy", &grant)]);
-    let before = served.listener.usage();
-    for request in Vec::from_iter((0..600).map(|_| served.post("go", "file read 0:fifo"))) {
-        assert!(served.reply(&request).starts_with("-1,policy stuck: went over its time limit of 1s"));
+    let stuck = write_probe(
+        &fleet,
+        "stuck",
+        &format!("{grant}\nverbs = ['go']\nlimits = {{ time = '1s', concurrency = 100 }}"),
+    );
+    let node = ListeningNode::start(&fleet, &["--policy", &stuck, "--policy", &write_probe(&fleet, "healthy", &grant)]);
+    let before = node.listener.usage();
+    for request in Vec::from_iter((0..600).map(|_| node.post("go", "file read 0:fifo"))) {
+        assert!(node.reply(&request).starts_with("-1,policy stuck: went over its time limit of 1s"));
     }
-    assert_eq!(served.ask("other", "file read 0:app.log"), "0,a line");
-    served.fails("file read 0:app.log", "earlier calls still block all of its 16 threads");
-    let after = served.listener.usage();
+    assert_eq!(node.ask("other", "file read 0:app.log"), "0,a line");
+    node.fails("file read 0:app.log", "earlier calls still block all of its 16 threads");
+    let after = node.listener.usage();
     assert!(after.threads < before.threads + 40 && after.fds < before.fds + 150, "{before:?} {after:?}");
 
     let _writer = File::options().write(true).open(fleet.path("logs/fifo")).unwrap();
-    wait_until("the policy to serve again", || served.order("file read 0:app.log") == "0,a line");
+    wait_until("the policy to serve again", || node.order("file read 0:app.log") == "0,a line");
 }
 
 #[test]
 fn a_policy_that_takes_every_instance_leaves_one_for_each_other() {
     let fleet = Fleet::new();
-    let hog = probe(
+    let hog = write_probe(
         &fleet,
         "hog",
         &format!(
@@ -211,12 +216,12 @@ fn a_policy_that_takes_every_instance_leaves_one_for_each_other() {
             fleet.mkdir("in")
         ),
     );
-    let served = Served::start(&fleet, &["--policy", &hog, "--policy", "builtin:echo"]);
+    let node = ListeningNode::start(&fleet, &["--policy", &hog, "--policy", "builtin:echo"]);
     for number in 0..128 {
-        served.post("go", &format!("file write 0:{number} ; sleep"));
+        node.post("go", &format!("file write 0:{number} ; sleep"));
     }
     wait_until("every instance", || std::fs::read_dir(fleet.path("in")).unwrap().count() == 128);
-    assert_eq!(served.ask("other", "served"), "0,served");
+    assert_eq!(node.ask("other", "served"), "0,served");
 }
 
 #[test]
@@ -245,9 +250,9 @@ fn exceptions_work_and_their_heap_counts_as_memory() {
     };
     write("drops", "drop");
     write("keeps", "(local.set $kept)");
-    let served = Served::start(&fleet, &["--policy", "all"]);
-    assert_eq!(served.ask("drops", ""), "7,");
-    assert_eq!(served.ask("keeps", ""), "-1,policy keeps: went over its memory limit of 1MiB");
+    let node = ListeningNode::start(&fleet, &["--policy", "all"]);
+    assert_eq!(node.ask("drops", ""), "7,");
+    assert_eq!(node.ask("keeps", ""), "-1,policy keeps: went over its memory limit of 1MiB");
 }
 
 #[test]
@@ -262,8 +267,8 @@ fn atomics_work_and_nothing_can_wait_on_one() {
         )
     };
     let add = "(drop (i32.atomic.rmw.add (i32.const 0) (i32.const 1)))";
-    assert_eq!(Served::start(&fleet, &["--policy", &module("1", add)]).order(""), "0,");
-    Served::start(&fleet, &["--policy", &module("1", wait)]).fails("", "non-shared memory");
+    assert_eq!(ListeningNode::start(&fleet, &["--policy", &module("1", add)]).order(""), "0,");
+    ListeningNode::start(&fleet, &["--policy", &module("1", wait)]).fails("", "non-shared memory");
     fleet.node().command(&["--policy", &module("1 1 shared", wait)]).run().exits(2).says("memory is shared");
 }
 

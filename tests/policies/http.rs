@@ -8,7 +8,7 @@ use harness::http::{HttpServer, Request, response};
 use tokio_rustls::rustls::pki_types::PrivatePkcs8KeyDer;
 use tokio_rustls::rustls::{self, ServerConfig, ServerConnection, StreamOwned};
 
-use crate::{Served, probe};
+use crate::{ListeningNode, write_probe};
 
 #[test]
 fn only_the_listed_scheme_host_and_port_are_reached() {
@@ -20,22 +20,23 @@ fn only_the_listed_scheme_host_and_port_are_reached() {
         path => response(200, &[], format!("{} {path}", request.method)),
     });
     let (origin, port) = (listed.origin(), listed.address.port());
-    let run = fleet.node().command(&["--policy", &probe(&fleet, "probe", &format!("grants.http = ['{origin}']"))]);
-    let served = Served::by(&fleet, run.env("http_proxy", other.origin()).env("HTTP_PROXY", other.origin()));
+    let run =
+        fleet.node().command(&["--policy", &write_probe(&fleet, "probe", &format!("grants.http = ['{origin}']"))]);
+    let node = ListeningNode::from_run(&fleet, run.env("http_proxy", other.origin()).env("HTTP_PROXY", other.origin()));
     for url in [other.origin(), format!("https://127.0.0.1:{port}"), format!("http://localhost:{port}")] {
-        served.fails(&format!("http GET {url}/"), "HttpRequestDenied");
+        node.fails(&format!("http GET {url}/"), "HttpRequestDenied");
     }
-    served.fails(&format!("http GET {origin}@{}/", other.address), "HttpRequestDenied");
-    served.fails(&format!("http CONNECT {origin}/"), "HttpRequestDenied");
-    assert!(served.ask("early", &format!("http GET {origin}/")).contains("HttpRequestDenied"));
-    served.fails(&format!("tcp {port}"), "access-denied");
-    served.fails("udp", "access-denied");
-    served.fails("lookup", "permanent-resolver-failure");
+    node.fails(&format!("http GET {origin}@{}/", other.address), "HttpRequestDenied");
+    node.fails(&format!("http CONNECT {origin}/"), "HttpRequestDenied");
+    assert!(node.ask("early", &format!("http GET {origin}/")).contains("HttpRequestDenied"));
+    node.fails(&format!("tcp {port}"), "access-denied");
+    node.fails("udp", "access-denied");
+    node.fails("lookup", "permanent-resolver-failure");
     assert_eq!(listed.connections(), 0);
-    served.listener.wait_log(&format!("policy probe was denied HTTP to {}", other.origin()));
+    node.listener.wait_log(&format!("policy probe was denied HTTP to {}", other.origin()));
 
-    assert_eq!(served.order(&format!("http GET {origin}/a?b")), "0,200 8 GET /a?b");
-    assert_eq!(served.order(&format!("http GET {origin}/moved")), "0,302 0 ");
+    assert_eq!(node.order(&format!("http GET {origin}/a?b")), "0,200 8 GET /a?b");
+    assert_eq!(node.order(&format!("http GET {origin}/moved")), "0,302 0 ");
     assert_eq!(other.connections(), 0);
 }
 
@@ -43,11 +44,11 @@ fn only_the_listed_scheme_host_and_port_are_reached() {
 fn bodies_stream_both_ways_past_the_memory_limit() {
     let fleet = Fleet::new();
     let server = HttpServer::serve(|request| response(200, &[], &request.body));
-    let served = Served::probe(
+    let node = ListeningNode::with_probe(
         &fleet,
         &format!("grants.http = ['{}']\nlimits = {{ memory = '4MiB', time = '100s' }}", server.origin()),
     );
-    assert!(served.order(&format!("http PUT {}/ 16777216", server.origin())).starts_with("0,200 16777216 u"));
+    assert!(node.order(&format!("http PUT {}/ 16777216", server.origin())).starts_with("0,200 16777216 u"));
 }
 
 #[test]
@@ -61,9 +62,9 @@ fn a_stalled_peer_meets_the_time_limit_and_is_hung_up_on() {
         let _ = stream.read_to_end(&mut Vec::new());
         std::fs::write(&hung_up, "yes\n")
     });
-    let served = Served::probe(&fleet, &format!("grants.http = ['{}']\nlimits.time = '2s'", server.origin()));
+    let node = ListeningNode::with_probe(&fleet, &format!("grants.http = ['{}']\nlimits.time = '2s'", server.origin()));
     for path in ["head", "body"] {
-        served.fails(&format!("http GET {}/{path}", server.origin()), "went over its time limit of 2s");
+        node.fails(&format!("http GET {}/{path}", server.origin()), "went over its time limit of 2s");
         fleet.wait_file("hung-up");
         std::fs::remove_file(fleet.path("hung-up")).unwrap();
     }
@@ -84,11 +85,12 @@ fn tls_checks_the_authority_and_the_name() {
         stream.write_all(&response(200, &[], "private")).and_then(|()| stream.flush())
     });
     let [named, misnamed] = ["127.0.0.1", "localhost"].map(|host| format!("https://{host}:{}", server.address.port()));
-    let manifest = probe(&fleet, "probe", &format!("grants.http = ['{named}', '{misnamed}']"));
-    Served::start(&fleet, &["--policy", &manifest]).fails(&format!("http GET {named}/"), "TlsCertificateError");
+    let manifest = write_probe(&fleet, "probe", &format!("grants.http = ['{named}', '{misnamed}']"));
+    ListeningNode::start(&fleet, &["--policy", &manifest]).fails(&format!("http GET {named}/"), "TlsCertificateError");
 
     let run = fleet.node().command(&["--policy", &manifest]);
-    let trusting = Served::by(&fleet, run.env("SSL_CERT_FILE", fleet.write("ca.pem", certified.cert.pem())));
+    let trusting =
+        ListeningNode::from_run(&fleet, run.env("SSL_CERT_FILE", fleet.write("ca.pem", certified.cert.pem())));
     assert_eq!(trusting.order(&format!("http GET {named}/")), "0,200 7 private");
     trusting.fails(&format!("http GET {misnamed}/"), "TlsCertificateError");
 }

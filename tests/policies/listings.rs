@@ -4,7 +4,7 @@ use std::os::unix::fs::symlink;
 
 use harness::{Fleet, paths};
 
-use crate::{Served, assemble};
+use crate::{ListeningNode, assemble};
 
 const FILES: usize = 20_000;
 
@@ -23,13 +23,11 @@ fn a_module_or_a_component_sees_each_entry_once() {
     let rest = format!("grants.read = ['{folder}']\nlimits = {{ time = '100s', memory = '16MiB' }}");
     let command =
         fleet.write("command.toml", format!("module = '{}'\nverbs = ['list']\n{rest}", paths::guest("command")));
-    let served = Served::start(&fleet, &["--policy", &command, "--policy", &crate::probe(&fleet, "probe", &rest)]);
-    assert_eq!(
-        served.ask("list", &format!("list {folder}")),
-        format!("0,{FILES} entries, {FILES} names, {FILES} links")
-    );
+    let node =
+        ListeningNode::start(&fleet, &["--policy", &command, "--policy", &crate::write_probe(&fleet, "probe", &rest)]);
+    assert_eq!(node.ask("list", &format!("list {folder}")), format!("0,{FILES} entries, {FILES} names, {FILES} links"));
     // An open listing holds one batch, and not the folder.
-    assert_eq!(served.order("file hoard-listings 0:. 100 ; file count 0:."), format!("0,{FILES}"));
+    assert_eq!(node.order("file hoard-listings 0:. 100 ; file count 0:."), format!("0,{FILES}"));
 }
 
 #[test]
@@ -54,7 +52,7 @@ fn a_module_may_start_again_at_any_entry_and_gets_the_inode_of_stat() {
             (call $expect (i32.eq (call $list (i32.const 1) (i32.const 1024) (i32.const 64) (i64.const 0) (i32.const 0)) (i32.const 8)))))"#;
     let manifest =
         format!("module = '{}'\ngrants.read = ['{}']", assemble(&fleet, "lister.wasm", text), fleet.path("small"));
-    assert_eq!(Served::start(&fleet, &["--policy", &fleet.write("lister.toml", manifest)]).order(""), "0,");
+    assert_eq!(ListeningNode::start(&fleet, &["--policy", &fleet.write("lister.toml", manifest)]).order(""), "0,");
 }
 
 #[test]
@@ -74,9 +72,9 @@ fn listings_that_a_module_leaves_half_read_hold_few_descriptors() {
             (loop $wait (br $wait))))"#;
     let module = assemble(&fleet, "lister.wasm", text);
     let manifest = format!("module = '{module}'\ngrants.write = ['{}']\nlimits.time = '1h'", fleet.mkdir("small"));
-    let served = Served::start(&fleet, &["--policy", &fleet.write("lister.toml", manifest)]);
-    let before = served.listener.usage().fds;
-    served.post("go", "");
+    let node = ListeningNode::start(&fleet, &["--policy", &fleet.write("lister.toml", manifest)]);
+    let before = node.listener.usage().fds;
+    node.post("go", "");
     harness::wait_until("the listings", || fleet.has("small/done"));
-    assert!((390..=416).contains(&(served.listener.usage().fds - before)), "{before} {:?}", served.listener.usage());
+    assert!((390..=416).contains(&(node.listener.usage().fds - before)), "{before} {:?}", node.listener.usage());
 }

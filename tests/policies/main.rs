@@ -22,7 +22,7 @@ mod wasi_commands;
 use harness::{Fleet, Folder, Message, Process, Run, Tap, paths};
 
 /// Writes `NAME.toml` for the probe, and gives its path.
-fn probe(folder: &Folder, name: &str, rest: &str) -> String {
+fn write_probe(folder: &Folder, name: &str, rest: &str) -> String {
     folder.write(&format!("{name}.toml"), format!("module = '{}'\n{rest}\n", paths::guest("probe")))
 }
 
@@ -32,27 +32,27 @@ fn assemble(folder: &Folder, name: &str, text: &str) -> String {
 }
 
 /// A listener, and the admin's line to it.
-struct Served<'a> {
+struct ListeningNode<'a> {
     fleet: &'a Fleet,
     listener: Process,
     tap: Tap,
 }
 
-impl<'a> Served<'a> {
+impl<'a> ListeningNode<'a> {
     #[track_caller]
     fn start(fleet: &'a Fleet, args: &[&str]) -> Self {
-        Self::by(fleet, fleet.node().command(args))
+        Self::from_run(fleet, fleet.node().command(args))
     }
 
     #[track_caller]
-    fn by(fleet: &'a Fleet, run: Run) -> Self {
+    fn from_run(fleet: &'a Fleet, run: Run) -> Self {
         Self { fleet, listener: run.ready(), tap: fleet.tap() }
     }
 
     /// With one probe, which has this manifest.
     #[track_caller]
-    fn probe(fleet: &'a Fleet, manifest: &str) -> Self {
-        Self::start(fleet, &["--policy", &probe(fleet, "probe", manifest)])
+    fn with_probe(fleet: &'a Fleet, manifest: &str) -> Self {
+        Self::start(fleet, &["--policy", &write_probe(fleet, "probe", manifest)])
     }
 
     /// Sends a request, and gives it to [`Self::reply`].

@@ -2,7 +2,7 @@
 
 use harness::{Fleet, paths, sha256_hex};
 
-use crate::{Served, assemble, probe};
+use crate::{ListeningNode, assemble, write_probe};
 
 #[test]
 fn a_mistake_is_exit_2_with_its_line_and_cause() {
@@ -41,7 +41,7 @@ fn a_mistake_is_exit_2_with_its_line_and_cause() {
         ("[settings]\ncheck = 'spin'\n[limits]\ntime = '200ms'", 2, "went over its time limit of 200ms"),
         ("grants.state = true\n[settings]\ncheck = 'get key'", 3, "denied state while its settings are checked"),
     ] {
-        let manifest = probe(&fleet, "bad", lines);
+        let manifest = write_probe(&fleet, "bad", lines);
         let ended = fleet.node().command(&["--policy", &manifest]).run();
         ended.exits(2).says(&format!("{manifest}:{line}: ")).says(cause).never_shows("Ready");
     }
@@ -52,7 +52,7 @@ fn settings_are_checked_with_no_grants() {
     let fleet = Fleet::new();
     let (folder, file) = (fleet.mkdir("logs"), fleet.write("logs/app.log", "line"));
     let manifest =
-        probe(&fleet, "eager", &format!("grants.read = ['{folder}']\nsettings.check = 'file std-read {file}'"));
+        write_probe(&fleet, "eager", &format!("grants.read = ['{folder}']\nsettings.check = 'file std-read {file}'"));
     fleet.node().command(&["--policy", &manifest]).run().exits(2).says("rejects its settings: No such file");
 }
 
@@ -90,7 +90,7 @@ fn a_source_that_is_no_policy_is_named() {
 #[test]
 fn names_are_unique() {
     let fleet = Fleet::new();
-    let (first, second) = (probe(&fleet, "same", ""), probe(&fleet, "other", "name = 'same'"));
+    let (first, second) = (write_probe(&fleet, "same", ""), write_probe(&fleet, "other", "name = 'same'"));
     let ended = fleet.node().command(&["--policy", &first, "--policy", &second]).run();
     ended.exits(2).says("other.toml:2: the name `same` is already that of");
 }
@@ -102,7 +102,7 @@ fn a_module_is_found_beside_its_manifest_and_fits_its_pin() {
     fleet.write("deep/lib/probe.wasm", &wasm);
     let pin = sha256_hex(&wasm).to_uppercase();
     let manifest = fleet.write("deep/pinned.toml", format!("module = 'lib/probe.wasm'\nsha256 = '{pin}'"));
-    assert_eq!(Served::start(&fleet, &["--policy", &manifest]).order("echo hi"), "0,hi");
+    assert_eq!(ListeningNode::start(&fleet, &["--policy", &manifest]).order("echo hi"), "0,hi");
 }
 
 #[test]
@@ -113,8 +113,8 @@ fn however_a_manifest_or_its_cases_were_saved_they_mean_the_same() {
         "# café\n[[case]]\nverb = \"hello\"\npayload = \"\"\"\nto\nOslo\"\"\"\noutput = \"to\\nOslo\"\nstatus = 0\n";
     let utf16 =
         |text: &str, bytes: fn(u16) -> [u8; 2]| format!("\u{feff}{text}").encode_utf16().flat_map(bytes).collect();
-    type Save<'a> = &'a dyn Fn(&str) -> Vec<u8>;
-    let ways: [Save; 10] = [
+    type Encoding<'a> = &'a dyn Fn(&str) -> Vec<u8>;
+    let ways: [Encoding; 10] = [
         &|text| text.into(),
         &|text| format!("\u{feff}{text}").into(),
         &|text| utf16(text, u16::to_le_bytes),

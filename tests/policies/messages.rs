@@ -2,21 +2,21 @@
 
 use harness::Fleet;
 
-use crate::{Served, probe};
+use crate::{ListeningNode, write_probe};
 
 #[test]
 fn only_a_listed_verb_is_sent_and_the_host_signs_it() {
     let fleet = Fleet::new();
-    let served = Served::probe(&fleet, "grants.send = ['restarted', 'reply']");
+    let node = ListeningNode::with_probe(&fleet, "grants.send = ['restarted', 'reply']");
     let overheard = fleet.tap();
     overheard.subscribe("remaphore.all");
-    served.fails("send ** deploy", "denied sending the verb `deploy`");
-    served.fails("send ** restarted bytes 2000000", "the server's limit on a message is 1048576 bytes");
-    served.fails("send a,b restarted", "comma");
-    served.fails("send re:00 reply 0,forged", "does not begin with `re:`");
-    served.fails("send  reply 0,forged", "not empty");
-    assert!(served.ask("early", "send ** restarted").contains("allowed only during `handle`"));
-    assert_eq!(served.order("send ops.* restarted nginx"), "0,done");
+    node.fails("send ** deploy", "denied sending the verb `deploy`");
+    node.fails("send ** restarted bytes 2000000", "the server's limit on a message is 1048576 bytes");
+    node.fails("send a,b restarted", "comma");
+    node.fails("send re:00 reply 0,forged", "does not begin with `re:`");
+    node.fails("send  reply 0,forged", "not empty");
+    assert!(node.ask("early", "send ** restarted").contains("allowed only during `handle`"));
+    assert_eq!(node.order("send ops.* restarted nginx"), "0,done");
     overheard.flush();
     let sent: Vec<_> = overheard.take().into_iter().filter(|heard| heard.signer() == fleet.node().key.public).collect();
     let [sent] = &sent[..] else { panic!("{sent:?}") };
@@ -52,7 +52,7 @@ fn a_verb_that_no_identity_may_use_stops_the_start() {
     let mut fleet = Fleet::new();
     let text = fleet.nodes[0].config.to_string().replacen("[*]", "[ping]", 1);
     fleet.nodes[0].config_path = fleet.write("limited.conf", text);
-    let manifest = probe(&fleet, "probe", "grants.send = ['restarted']");
+    let manifest = write_probe(&fleet, "probe", "grants.send = ['restarted']");
     fleet
         .node()
         .command(&["--policy", &manifest])

@@ -2,7 +2,7 @@
 
 use harness::{Finished, Folder, paths, sha256_hex};
 
-use crate::probe;
+use crate::write_probe;
 
 #[track_caller]
 fn policy(folder: &Folder, args: &[&str]) -> Finished {
@@ -12,7 +12,7 @@ fn policy(folder: &Folder, args: &[&str]) -> Finished {
 #[test]
 fn run_shows_the_verdict_reply_log_time_and_memory() {
     let folder = Folder::new();
-    probe(&folder, "policy", "grants.send = ['told']");
+    write_probe(&folder, "policy", "grants.send = ['told']");
     let ran =
         policy(&folder, &["run", "--payload", "log careful ; send ** told all ; grow 20 ; echo \x1b[2J"]).exits(0);
     let ran =
@@ -46,7 +46,7 @@ fn the_line_that_run_suggests_allows_what_was_denied() {
         folder.write("policy.toml", format!("module = '{module}'\n[grants]\n{line}"));
         policy(&folder, &["run", "--payload", &order]).exits(0).prints("status: 0\n").never_shows("denied");
     }
-    crate::probe(&folder, "policy", "[grants.commands.say]\nargv = ['/bin/echo', '{word}']\nargs.word = 'hi'");
+    crate::write_probe(&folder, "policy", "[grants.commands.say]\nargv = ['/bin/echo', '{word}']\nargs.word = 'hi'");
     policy(&folder, &["run", "--payload", "run say word=a.b"])
         .prints(r#"[grants.commands.say] args.word = "hi|a\\.b""#);
     policy(&folder, &["run", "--payload", "run other"]).prints("[grants.commands.other] argv = ");
@@ -58,7 +58,7 @@ fn cases_run_in_order_with_stand_ins() {
     folder.write("sample/app.log", "a line");
     let grants = "state = true\nread = ['/var/log/absent']\nsend = ['told']";
     let command = format!("argv = ['{}', '{{unit}}']\nargs.unit = 'nginx'", folder.recorder());
-    probe(&folder, "policy", &format!("[grants]\n{grants}\n[grants.commands.restart]\n{command}"));
+    write_probe(&folder, "policy", &format!("[grants]\n{grants}\n[grants.commands.restart]\n{command}"));
     let cases = r#"
         folders."/var/log/absent" = "sample"
         settings.tag = ">"
@@ -80,7 +80,7 @@ fn cases_run_in_order_with_stand_ins() {
 #[test]
 fn each_wrong_expectation_fails_with_a_diff() {
     let folder = Folder::new();
-    probe(&folder, "policy", "grants.commands.job.argv = ['/bin/true']");
+    write_probe(&folder, "policy", "grants.commands.job.argv = ['/bin/true']");
     for (case, expected, got) in [
         ("payload = 'echo Oslo'\noutput = 'Oslo '", r#"-output: "Oslo ""#, r#"+output: "Oslo""#),
         ("payload = 'status 3'\nstatus = 0", "-status: 0", "+status: 3"),
@@ -114,7 +114,7 @@ fn inspect_and_list_say_what_a_policy_is() {
     let digest = sha256_hex(std::fs::read(paths::guest("probe")).unwrap());
     let bare = policy(&folder, &["inspect", &paths::guest("probe")]).exits(0).prints(&digest).prints("grants: nothing");
     bare.prints("remaphore:policy@1.0.0").prints("HTTP, if granted").never_shows("not provided");
-    probe(&folder, "policy", "grants = { read = ['/var/log'], commands.up.argv = ['/usr/bin/uptime'] }");
+    write_probe(&folder, "policy", "grants = { read = ['/var/log'], commands.up.argv = ['/usr/bin/uptime'] }");
     policy(&folder, &["inspect"]).exits(0).prints("read /var/log").prints("run the command up, outside the sandbox");
     policy(&folder, &["inspect", &paths::guest("command")]).exits(0).prints("a preview 1 module");
 
@@ -127,7 +127,7 @@ fn inspect_and_list_say_what_a_policy_is() {
 fn check_takes_a_listeners_flags_and_finds_what_would_stop_it() {
     let fleet = harness::Fleet::new();
     let (logs, script) = (fleet.mkdir("logs"), fleet.executable("logs/react", "#!/bin/sh\n"));
-    let manifest = crate::probe(&fleet, "probe", &format!("grants.write = ['{logs}']"));
+    let manifest = crate::write_probe(&fleet, "probe", &format!("grants.write = ['{logs}']"));
     let check = |flags: &[&str]| fleet.remaphorectl(&["check", "-c", &fleet.node().config_path]).args(flags).run();
     std::os::unix::fs::symlink("absent/name", fleet.path("dangling")).unwrap();
     fleet.write("emptied/state.redb", "");

@@ -5,7 +5,7 @@ use std::io::Write;
 use harness::{Fleet, Key, Message, Signal, Terminal, reply_subject};
 
 /// A policy that answers every message with `word`.
-fn saying(word: &str) -> String {
+fn manifest_that_answers(word: &str) -> String {
     format!(
         "module = 'builtin:run'\nsettings.verbs.ping = {{}}\ngrants.commands.ping.argv = ['/bin/echo', '-n', '{word}']\n"
     )
@@ -19,12 +19,12 @@ fn replace(fleet: &Fleet, name: &str, text: &str) {
 #[test]
 fn peers_identities_and_policies_change_together() {
     let (mut fleet, newcomer, new_identity) = (Fleet::new(), Key::generate(), Key::generate());
-    fleet.write("policies/old.toml", saying("old"));
+    fleet.write("policies/old.toml", manifest_that_answers("old"));
     let (listener, tap) = (fleet.listen(&["--policy", "policies"]), fleet.tap());
     assert_eq!(tap.request(&fleet.signed("")).text(), "0,old");
 
     std::fs::remove_file(fleet.path("policies/old.toml")).unwrap();
-    fleet.write("policies/new.toml", saying("new"));
+    fleet.write("policies/new.toml", manifest_that_answers("new"));
     fleet.nodes[0].edit(|config| {
         config.identities.clear();
         config
@@ -44,12 +44,12 @@ fn peers_identities_and_policies_change_together() {
 #[test]
 fn under_traffic_no_message_is_lost_and_none_meets_half_of_each_set() {
     let mut fleet = Fleet::new();
-    fleet.write("policy.toml", saying("0"));
+    fleet.write("policy.toml", manifest_that_answers("0"));
     let (listener, tap) = (fleet.listen(&["--policy", "policy.toml"]), fleet.tap());
     let (mut identities, mut requests) = (vec![fleet.node().key.clone()], Vec::new());
     for set in 1..=10 {
         let identity = Key::generate();
-        replace(&fleet, "policy.toml", &saying(&set.to_string()));
+        replace(&fleet, "policy.toml", &manifest_that_answers(&set.to_string()));
         fleet.nodes[0].edit(|config| config.identity(&identity, "*").set("default_identity", &identity.public));
         identities.push(identity);
         for number in 0..20 {
@@ -89,12 +89,12 @@ fn a_reload_reopens_no_replay_and_ends_no_wait() {
 #[test]
 fn whatever_is_broken_the_whole_old_set_keeps_serving() {
     let mut fleet = Fleet::new();
-    fleet.write("policy.toml", saying("old"));
+    fleet.write("policy.toml", manifest_that_answers("old"));
     let (listener, tap) = (fleet.listen(&["--policy", "policy.toml"]), fleet.tap());
     // Either of the new files alone would change the answer.
     fleet.nodes[0].edit(|config| config.set("destination", "net.renamed"));
     let to = |destination| Message::new("ping").to(destination).asking().sign(&fleet.admin.key);
-    let (config, policy) = (fleet.read("net.web1.conf"), saying("new"));
+    let (config, policy) = (fleet.read("net.web1.conf"), manifest_that_answers("new"));
     fleet.write("cut.wasm", &std::fs::read(harness::paths::root().join("host/stock/echo.wasm")).unwrap()[..5000]);
     let write_new = || [fleet.write("net.web1.conf", &config), fleet.write("policy.toml", &policy)];
     let fails = |cause: &str| {
@@ -184,7 +184,7 @@ fn a_removed_peer_goes_while_the_policies_still_load() {
 fn a_manifest_that_is_deleted_from_its_folder_stops_and_leaves_nothing_to_the_script() {
     for other in [None, Some("module = ")] {
         let fleet = Fleet::new();
-        let manifest = fleet.write("policies/old.toml", saying("old"));
+        let manifest = fleet.write("policies/old.toml", manifest_that_answers("old"));
         let listener = fleet.listen(&["--policy", "policies", "--policy", "builtin:facts", &fleet.recorder()]);
         let tap = fleet.tap();
         std::fs::remove_file(manifest).unwrap();

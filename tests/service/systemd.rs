@@ -6,7 +6,7 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 use harness::{Fleet, PATIENCE, Run, Server, Signal, paths};
 
-fn next(socket: &UnixDatagram) -> String {
+fn next_notification(socket: &UnixDatagram) -> String {
     let mut bytes = [0; 8192];
     socket.set_nonblocking(false).and_then(|()| socket.set_read_timeout(Some(PATIENCE))).unwrap();
     let length = socket.recv(&mut bytes).unwrap();
@@ -26,17 +26,17 @@ fn it_reports_being_ready_reloading_and_stopping() {
         "it is not ready without a server"
     );
     fleet.servers[0].restart();
-    assert!(next(&socket).starts_with("READY=1\n"));
+    assert!(next_notification(&socket).starts_with("READY=1\n"));
     assert_eq!(fleet.ask(&[]).out(), "net.web1,NO_DATA\n");
 
     for status in ["reloaded", "reload failed"] {
         listener.signal(Signal::HUP);
-        assert!(next(&socket).starts_with("RELOADING=1\nMONOTONIC_USEC="));
-        assert!(next(&socket).starts_with(&format!("READY=1\nSTATUS={status}")));
+        assert!(next_notification(&socket).starts_with("RELOADING=1\nMONOTONIC_USEC="));
+        assert!(next_notification(&socket).starts_with(&format!("READY=1\nSTATUS={status}")));
         fleet.write("net.web1.conf", "");
     }
     listener.stop().dies_by(Signal::TERM);
-    assert_eq!(next(&socket), "STOPPING=1\n");
+    assert_eq!(next_notification(&socket), "STOPPING=1\n");
 }
 
 #[test]
@@ -45,7 +45,7 @@ fn the_socket_may_be_abstract_or_absent() {
     let name = fleet.path("notify");
     let socket = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
     let _listener = fleet.node().command(&[]).env("NOTIFY_SOCKET", format!("@{name}")).ready();
-    assert!(next(&socket).starts_with("READY=1\n"));
+    assert!(next_notification(&socket).starts_with("READY=1\n"));
     fleet.node().command(&[]).env("NOTIFY_SOCKET", &name).ready().wait_log("cannot notify systemd");
 }
 

@@ -11,7 +11,7 @@ use harness::http::{HttpServer, Request, response};
 use harness::web::Daemon;
 use harness::{Fleet, Process, Signal, sha256_hex, wait_until};
 
-use super::{Build, assert_reply, reply};
+use super::{PolicyBuild, assert_reply, reply};
 
 on_both_builds!(
     downloads_checks_and_renames,
@@ -30,20 +30,20 @@ on_both_builds!(
 const RELEASE: &[u8] = b"the new release";
 
 /// `more` is further lines, such as `settings.max_bytes = 1`.
-fn listen(build: Build, fleet: &Fleet, servers: &[&HttpServer], more: &str) -> Process {
+fn listen(build: PolicyBuild, fleet: &Fleet, servers: &[&HttpServer], more: &str) -> Process {
     let (drop, origins) = (fleet.mkdir("drop"), servers.iter().map(|server| server.origin()).collect::<Vec<_>>());
     let manifest = format!("settings.folder = '{drop}'\ngrants = {{ write = ['{drop}'], http = {origins:?} }}");
     build.listen(fleet, "fetch", &format!("{manifest}\nlimits.time = '100s'\n{more}"))
 }
 
-fn order(server: &HttpServer, path: &str, name: &str, body: &[u8]) -> String {
+fn payload(server: &HttpServer, path: &str, name: &str, body: &[u8]) -> String {
     format!("{}{path} {name} {}", server.origin(), sha256_hex(body))
 }
 
 /// Asks for [`RELEASE`] under the name `app`.
 #[track_caller]
 fn fetch(fleet: &Fleet, server: &HttpServer, path: &str) -> String {
-    reply(fleet, "fetch", &order(server, path, "app", RELEASE))
+    reply(fleet, "fetch", &payload(server, path, "app", RELEASE))
 }
 
 fn names(fleet: &Fleet) -> Vec<String> {
@@ -84,7 +84,7 @@ fn large_body(megabytes: usize) -> Vec<u8> {
     body
 }
 
-fn downloads_checks_and_renames(build: Build) {
+fn downloads_checks_and_renames(build: PolicyBuild) {
     let (fleet, server) = (Fleet::new(), server());
     let _listener = listen(build, &fleet, &[&server], "");
     fleet.write("drop/app", "old");
@@ -97,7 +97,7 @@ fn downloads_checks_and_renames(build: Build) {
     assert_eq!(reply(&fleet, "ping", ""), "0,script");
 }
 
-fn a_failure_leaves_the_old_file_and_nothing_else(build: Build) {
+fn a_failure_leaves_the_old_file_and_nothing_else(build: PolicyBuild) {
     let (fleet, server) = (Fleet::new(), server());
     let listener = listen(build, &fleet, &[&server], "settings.max_bytes = 100");
     fleet.write("drop/app", "old");
@@ -115,7 +115,7 @@ fn a_failure_leaves_the_old_file_and_nothing_else(build: Build) {
     listener.stop().never_shows("token=secret");
 }
 
-fn a_stalled_peer_is_given_up(build: Build) {
+fn a_stalled_peer_is_given_up(build: PolicyBuild) {
     let (fleet, server) = (Fleet::new(), server());
     let _listener = listen(build, &fleet, &[&server], "settings.stall_timeout = '500ms'");
     for path in ["/silent", "/stalled"] {
@@ -124,7 +124,7 @@ fn a_stalled_peer_is_given_up(build: Build) {
     }
 }
 
-fn redirects_go_only_where_the_grant_allows(build: Build) {
+fn redirects_go_only_where_the_grant_allows(build: PolicyBuild) {
     let (fleet, mirror, unlisted) = (Fleet::new(), server(), server());
     let (to_mirror, to_unlisted) = (format!("{}/app", mirror.origin()), format!("{}/app", unlisted.origin()));
     let front = HttpServer::serve(move |request| {
@@ -146,12 +146,12 @@ fn redirects_go_only_where_the_grant_allows(build: Build) {
     assert_eq!(fleet.read("drop/app").as_bytes(), RELEASE);
 }
 
-fn a_name_cannot_leave_the_folder(build: Build) {
+fn a_name_cannot_leave_the_folder(build: PolicyBuild) {
     let (fleet, server) = (Fleet::new(), server());
     let _listener = listen(build, &fleet, &[&server], "");
     for name in ["../escaped", &fleet.path("escaped"), "sub/app", "..", ".remaphore-fetch-part-1"] {
         let rule = if name.starts_with(".rem") { "NAME cannot begin with" } else { "NAME must be a plain file name" };
-        assert_reply(&reply(&fleet, "fetch", &order(&server, "/app", name, RELEASE)), "-2", rule);
+        assert_reply(&reply(&fleet, "fetch", &payload(&server, "/app", name, RELEASE)), "-2", rule);
     }
     assert_eq!(server.connections(), 0);
 
@@ -161,10 +161,10 @@ fn a_name_cannot_leave_the_folder(build: Build) {
     assert!(!fleet.has("escaped"));
 }
 
-fn what_a_killed_run_left_is_cleared_by_the_next(build: Build) {
+fn what_a_killed_run_left_is_cleared_by_the_next(build: PolicyBuild) {
     let (fleet, server) = (Fleet::new(), server());
     let killed = listen(build, &fleet, &[&server], "settings.stall_timeout = '10m'");
-    fleet.send(&["-v", "fetch", &order(&server, "/stalled", "first", RELEASE)]);
+    fleet.send(&["-v", "fetch", &payload(&server, "/stalled", "first", RELEASE)]);
     wait_until("the download to begin", || !names(&fleet).is_empty());
     killed.signal(Signal::KILL);
     killed.wait();
@@ -176,7 +176,7 @@ fn what_a_killed_run_left_is_cleared_by_the_next(build: Build) {
     assert_eq!(names(&fleet), [".unrelated", "app"]);
 }
 
-fn clearing_does_not_harm_a_run_in_progress(build: Build) {
+fn clearing_does_not_harm_a_run_in_progress(build: PolicyBuild) {
     let (fleet, quick, body, resume) = (Fleet::new(), server(), large_body(11), Arc::new(AtomicBool::new(false)));
     let (whole, resumed) = (response(200, &[], &body), resume.clone());
     let slow = HttpServer::raw(move |mut stream| {
@@ -188,7 +188,7 @@ fn clearing_does_not_harm_a_run_in_progress(build: Build) {
     });
     let _listener = listen(build, &fleet, &[&quick, &slow], "limits.concurrency = 2\nsettings.stall_timeout = '10m'");
 
-    let in_progress = fleet.admin.asking(&["-v", "fetch", &order(&slow, "/", "slow", &body)]).spawn();
+    let in_progress = fleet.admin.asking(&["-v", "fetch", &payload(&slow, "/", "slow", &body)]).spawn();
     wait_until("the download to begin", || !names(&fleet).is_empty());
     assert_reply(&fetch(&fleet, &quick, "/app"), "0", "fetched");
     resume.store(true, SeqCst);
@@ -197,16 +197,16 @@ fn clearing_does_not_harm_a_run_in_progress(build: Build) {
     assert!(fs::read(fleet.path("drop/slow")).unwrap() == body);
 }
 
-fn a_body_may_be_larger_than_the_memory_limit(build: Build) {
+fn a_body_may_be_larger_than_the_memory_limit(build: PolicyBuild) {
     let (fleet, body) = (Fleet::new(), large_body(50));
     let whole = response(200, &[], &body);
     let server = HttpServer::raw(move |mut stream| Request::read(&mut stream).and_then(|_| stream.write_all(&whole)));
     let _listener = listen(build, &fleet, &[&server], "limits.memory = '16MiB'");
-    assert_reply(&reply(&fleet, "fetch", &order(&server, "/", "app", &body)), "0", "(50000000 bytes)");
+    assert_reply(&reply(&fleet, "fetch", &payload(&server, "/", "app", &body)), "0", "(50000000 bytes)");
     assert!(fs::read(fleet.path("drop/app")).unwrap() == body);
 }
 
-fn a_replaced_file_keeps_its_access_and_a_new_one_gets_the_mode(build: Build) {
+fn a_replaced_file_keeps_its_access_and_a_new_one_gets_the_mode(build: PolicyBuild) {
     let (fleet, server) = (Fleet::new(), server());
     let access =
         || fs::metadata(fleet.path("drop/app")).map(|file| (file.mode() & 0o7777, file.uid(), file.gid())).unwrap();
@@ -230,7 +230,7 @@ fn a_replaced_file_keeps_its_access_and_a_new_one_gets_the_mode(build: Build) {
     }
 }
 
-fn a_file_that_is_already_there_costs_no_request(build: Build) {
+fn a_file_that_is_already_there_costs_no_request(build: PolicyBuild) {
     let (fleet, server) = (Fleet::new(), server());
     let _listener = listen(build, &fleet, &[&server], "");
     let path = fleet.write("drop/app", RELEASE);
@@ -238,7 +238,7 @@ fn a_file_that_is_already_there_costs_no_request(build: Build) {
     assert_eq!(server.connections(), 0);
 }
 
-fn a_redirect_may_hold_a_space(build: Build) {
+fn a_redirect_may_hold_a_space(build: PolicyBuild) {
     let fleet = Fleet::new();
     fleet.write("site/My App.tar", RELEASE);
     let site = format!(

@@ -2,18 +2,18 @@
 
 use harness::{Fleet, Process, paths};
 
-/// Makes two tests of each `fn(Build)`.
+/// Makes two tests of each `fn(PolicyBuild)`.
 macro_rules! on_both_builds {
     ($($test:ident),+ $(,)?) => {$(
         mod $test {
             #[test]
             fn shipped() {
-                super::$test(crate::Build::Shipped);
+                super::$test(crate::PolicyBuild::Shipped);
             }
 
             #[test]
             fn fresh() {
-                super::$test(crate::Build::Fresh);
+                super::$test(crate::PolicyBuild::Fresh);
             }
         }
     )+};
@@ -25,12 +25,12 @@ mod run;
 mod tail;
 
 #[derive(Clone, Copy)]
-enum Build {
+enum PolicyBuild {
     Shipped,
     Fresh,
 }
 
-impl Build {
+impl PolicyBuild {
     fn module(self, name: &str) -> String {
         match self {
             Self::Shipped => format!("builtin:{name}"),
@@ -73,7 +73,7 @@ on_both_builds!(
     an_unknown_setting_stops_the_start,
 );
 
-fn echo_answers_any_verb_with_the_payload(build: Build) {
+fn echo_answers_any_verb_with_the_payload(build: PolicyBuild) {
     let fleet = Fleet::new();
     let _listener = fleet.listen(&["--policy", &build.module("echo")]);
     assert_eq!(reply(&fleet, "ping", ""), "0,");
@@ -84,7 +84,7 @@ fn echo_answers_any_verb_with_the_payload(build: Build) {
     assert!(large == format!("net.web1,0,{}\n", words.join(" ")));
 }
 
-fn facts_describes_this_machine(build: Build) {
+fn facts_describes_this_machine(build: PolicyBuild) {
     let fleet = Fleet::new();
     let _listener = build.listen(&fleet, "facts", "");
     let proc = |name: &str| std::fs::read_to_string(format!("/proc/{name}")).unwrap();
@@ -105,7 +105,7 @@ fn facts_describes_this_machine(build: Build) {
     assert_eq!(reply(&fleet, "ping", ""), "0,script");
 }
 
-fn each_example_manifest_loads_and_answers(build: Build) {
+fn each_example_manifest_loads_and_answers(build: PolicyBuild) {
     let fleet = Fleet::new();
     let server = harness::http::HttpServer::serve(|_| harness::http::response(200, &[], "release"));
     fleet.write("log/syslog", "booted\n");
@@ -133,7 +133,7 @@ fn each_example_manifest_loads_and_answers(build: Build) {
     }
 }
 
-fn an_unknown_setting_stops_the_start(build: Build) {
+fn an_unknown_setting_stops_the_start(build: PolicyBuild) {
     let fleet = Fleet::new();
     for name in ["echo", "facts", "run", "tail", "fetch", "quorum"] {
         let manifest = build.manifest(&fleet, name, "[settings]\ncolour = 'red'");

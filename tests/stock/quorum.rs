@@ -2,7 +2,7 @@
 
 use harness::{Fleet, Key, Node, Signal};
 
-use super::{Build, assert_reply};
+use super::{PolicyBuild, assert_reply};
 
 on_both_builds!(
     a_barrier_opens_when_the_last_peer_arrives,
@@ -25,7 +25,7 @@ fn fleet(voters: usize) -> Fleet {
     fleet
 }
 
-fn quorum(build: Build, fleet: &Fleet, peers: usize, window: &str) -> String {
+fn quorum_manifest(build: PolicyBuild, fleet: &Fleet, peers: usize, window: &str) -> String {
     build.manifest(
         fleet,
         "quorum",
@@ -38,9 +38,9 @@ fn vote(voter: &Node, id: &str, payload: &str) -> String {
     voter.ask(&["-v", "deploy", "-u", id, payload]).exits(0).out().trim_end().replacen("net.web1,", "", 1)
 }
 
-fn a_barrier_opens_when_the_last_peer_arrives(build: Build) {
+fn a_barrier_opens_when_the_last_peer_arrives(build: PolicyBuild) {
     let fleet = fleet(3);
-    let barrier = fleet.listen(&["-u", "migrated", "--guard", &quorum(build, &fleet, 3, "1h")]);
+    let barrier = fleet.listen(&["-u", "migrated", "--guard", &quorum_manifest(build, &fleet, 3, "1h")]);
     fleet.nodes[3].send(&["-u", "another-id"]);
     for voter in [1, 1, 2] {
         fleet.nodes[voter].send(&["-u", "migrated"]);
@@ -51,14 +51,14 @@ fn a_barrier_opens_when_the_last_peer_arrives(build: Build) {
     barrier.wait().exits(0);
 }
 
-fn two_people_release_a_script_once(build: Build) {
+fn two_people_release_a_script_once(build: PolicyBuild) {
     let mut fleet = fleet(3);
     // A second key under the first voter's name is still one person.
     let spare = Key::generate();
     fleet.nodes[0].edit(|config| config.peer("net.web2", &spare, "*"));
     fleet.nodes[1].edit(|config| config.identity(&spare, "*"));
     let script = fleet.script("echo \"$2\" | tee -a ran");
-    let _listener = fleet.listen(&["--guard", &quorum(build, &fleet, 2, "1h"), &script]);
+    let _listener = fleet.listen(&["--guard", &quorum_manifest(build, &fleet, 2, "1h"), &script]);
     let [_, first, second, third] = &fleet.nodes[..] else { unreachable!() };
 
     const WAITING: &str = "-2,1 of 2 peers have sent this";
@@ -76,9 +76,9 @@ fn two_people_release_a_script_once(build: Build) {
     assert_eq!(fleet.read("ran"), "web\n");
 }
 
-fn two_people_release_one_policy(build: Build) {
+fn two_people_release_one_policy(build: PolicyBuild) {
     let fleet = fleet(2);
-    let guarded = format!("verbs = ['deploy']\nguards = ['{}']", quorum(build, &fleet, 2, "1h"));
+    let guarded = format!("verbs = ['deploy']\nguards = ['{}']", quorum_manifest(build, &fleet, 2, "1h"));
     let _listener = build.listen(&fleet, "echo", &guarded);
     fleet.nodes[1].ask(&["-v", "status"]).prints("net.web1,0,script");
     assert_reply(&vote(&fleet.nodes[1], "42", "web"), "-2", "1 of 2");
@@ -86,7 +86,7 @@ fn two_people_release_one_policy(build: Build) {
     assert_reply(&vote(&fleet.nodes[1], "42", "web"), "-2", "already accepted");
 }
 
-fn many_votes_at_once_release_it_once(build: Build) {
+fn many_votes_at_once_release_it_once(build: PolicyBuild) {
     let fleet = fleet(4);
     let manifest = "grants.state = true\nsettings = { peers = 2, window = '1h' }\nlimits.concurrency = 16";
     let _listener = build.listen(&fleet, "quorum", manifest);
@@ -97,17 +97,17 @@ fn many_votes_at_once_release_it_once(build: Build) {
     assert_eq!((count("net.web1,0,"), count("net.web1,-2,")), (1, 15), "{replies:?}");
 }
 
-fn a_vote_outside_the_window_does_not_count(build: Build) {
+fn a_vote_outside_the_window_does_not_count(build: PolicyBuild) {
     let fleet = fleet(2);
     // Shorter than it takes to start the second sender.
-    let _listener = fleet.listen(&["--guard", &quorum(build, &fleet, 2, "1us")]);
+    let _listener = fleet.listen(&["--guard", &quorum_manifest(build, &fleet, 2, "1us")]);
     assert_reply(&vote(&fleet.nodes[1], "42", "web"), "-2", "1 of 2");
     assert_reply(&vote(&fleet.nodes[2], "42", "web"), "-2", "1 of 2");
 }
 
-fn votes_survive_a_kill_with_a_state_dir(build: Build) {
+fn votes_survive_a_kill_with_a_state_dir(build: PolicyBuild) {
     let fleet = fleet(2);
-    let (guard, script) = (quorum(build, &fleet, 2, "1h"), fleet.script("echo ran"));
+    let (guard, script) = (quorum_manifest(build, &fleet, 2, "1h"), fleet.script("echo ran"));
     for (voter, status, text) in [(1, "-2", "1 of 2"), (2, "0", "ran"), (1, "-2", "already accepted")] {
         let listener = fleet.listen(&["--state-dir", &fleet.path("state"), "--guard", &guard, &script]);
         assert_reply(&vote(&fleet.nodes[voter], "42", "web"), status, text);
@@ -116,9 +116,9 @@ fn votes_survive_a_kill_with_a_state_dir(build: Build) {
     }
 }
 
-fn a_renamed_peer_has_no_second_vote(build: Build) {
+fn a_renamed_peer_has_no_second_vote(build: PolicyBuild) {
     let mut fleet = fleet(2);
-    let listener = fleet.listen(&["--guard", &quorum(build, &fleet, 2, "1h"), &fleet.recorder()]);
+    let listener = fleet.listen(&["--guard", &quorum_manifest(build, &fleet, 2, "1h"), &fleet.recorder()]);
     assert_eq!(vote(&fleet.nodes[1], "7", "web"), "-2,1 of 2 peers have sent this");
     let key = fleet.nodes[1].key.clone();
     fleet.nodes[0].edit(|config| config.remove_peer("net.web2").peer("net.renamed", &key, "*"));

@@ -2,11 +2,11 @@
 
 use harness::Fleet;
 
-use super::{Build, assert_reply, reply};
+use super::{PolicyBuild, assert_reply, reply};
 
 on_both_builds!(runs_only_what_the_manifest_allows);
 
-fn runs_only_what_the_manifest_allows(build: Build) {
+fn runs_only_what_the_manifest_allows(build: PolicyBuild) {
     let fleet = Fleet::new();
     let scale = fleet.script("echo \"$1\" >> ran; printf '[%s]' \"$@\"; exit 7");
     let manifest = format!(
@@ -32,7 +32,7 @@ fn runs_only_what_the_manifest_allows(build: Build) {
 
 on_both_builds!(a_wrong_value_or_command_is_refused_and_nothing_runs, the_last_slot_may_take_the_rest);
 
-fn a_wrong_value_or_command_is_refused_and_nothing_runs(build: Build) {
+fn a_wrong_value_or_command_is_refused_and_nothing_runs(build: PolicyBuild) {
     let fleet = Fleet::new();
     let command = format!("{{ argv = ['{}', 'x', '{{unit}}'], args.unit = 'nginx' }}", fleet.recorder());
     let settings =
@@ -50,7 +50,7 @@ fn a_wrong_value_or_command_is_refused_and_nothing_runs(build: Build) {
     assert_eq!(fleet.ran(), ["nginx"]);
 }
 
-fn the_last_slot_may_take_the_rest(build: Build) {
+fn the_last_slot_may_take_the_rest(build: PolicyBuild) {
     let fleet = Fleet::new();
     let command = "{ argv = ['/usr/bin/printf', '[%s]', '{to}', '{text}'], args = { to = '\\w+', text = '[a-z ]+' } }";
     let _listener = build.listen(

@@ -5,12 +5,12 @@ use std::os::unix::fs::{FileExt, symlink};
 
 use harness::{Fleet, Process};
 
-use super::{Build, assert_reply, reply};
+use super::{PolicyBuild, assert_reply, reply};
 
 on_both_builds!(gives_the_last_lines_of_the_chosen_file, a_ten_gigabyte_log_needs_no_memory, stays_inside_its_grant);
 
 /// Offers `log/app` and `log/other`, and a file outside the grant.
-fn listen(build: Build, fleet: &Fleet) -> Process {
+fn listen(build: PolicyBuild, fleet: &Fleet) -> Process {
     let (log, secret) = (fleet.mkdir("log"), fleet.write("secret", "classified\n"));
     let manifest = format!(
         "grants.read = ['{log}']
@@ -23,7 +23,7 @@ fn listen(build: Build, fleet: &Fleet) -> Process {
     build.listen(fleet, "tail", &manifest)
 }
 
-fn gives_the_last_lines_of_the_chosen_file(build: Build) {
+fn gives_the_last_lines_of_the_chosen_file(build: PolicyBuild) {
     let fleet = Fleet::new();
     let _listener = listen(build, &fleet);
     assert_reply(&reply(&fleet, "tail", "app"), "-1", "it is missing");
@@ -40,7 +40,7 @@ fn gives_the_last_lines_of_the_chosen_file(build: Build) {
     assert_eq!(fleet.ask(&["-v", "tail", "other", "1"]).stdout, b"net.web1,0,\xff\0 and no newline\n");
 }
 
-fn a_ten_gigabyte_log_needs_no_memory(build: Build) {
+fn a_ten_gigabyte_log_needs_no_memory(build: PolicyBuild) {
     let fleet = Fleet::new();
     let _listener = listen(build, &fleet);
     // Sparse: its first line is ten gigabytes of zeros.
@@ -50,7 +50,7 @@ fn a_ten_gigabyte_log_needs_no_memory(build: Build) {
     assert!(cut.starts_with("0,[cut to the last 262144 bytes]\n\0") && cut.ends_with("\0end\nlast but one\nlast"));
 }
 
-fn stays_inside_its_grant(build: Build) {
+fn stays_inside_its_grant(build: PolicyBuild) {
     let fleet = Fleet::new();
     let _listener = listen(build, &fleet);
     symlink("../secret", fleet.path("log/app")).unwrap();
@@ -63,7 +63,7 @@ fn stays_inside_its_grant(build: Build) {
 
 on_both_builds!(a_file_that_reports_no_size_is_read_whole, an_absolute_link_is_followed_inside_the_grants);
 
-fn a_file_that_reports_no_size_is_read_whole(build: Build) {
+fn a_file_that_reports_no_size_is_read_whole(build: PolicyBuild) {
     let fleet = Fleet::new();
     let _listener = build.listen(
         &fleet,
@@ -73,7 +73,7 @@ fn a_file_that_reports_no_size_is_read_whole(build: Build) {
     assert_eq!(reply(&fleet, "tail", ""), "0,Linux");
 }
 
-fn an_absolute_link_is_followed_inside_the_grants(build: Build) {
+fn an_absolute_link_is_followed_inside_the_grants(build: PolicyBuild) {
     let fleet = Fleet::new();
     let (logs, secret) = (fleet.mkdir("logs"), fleet.write("outside/secret", "hidden"));
     let link = |name: &str, target: &str| std::os::unix::fs::symlink(target, format!("{logs}/{name}")).unwrap();

@@ -2,7 +2,7 @@
 
 use harness::{Message, Port, now_ns};
 
-use super::{fails, fleet, hearing, listen, ran_until};
+use super::{fails, fleet, listen, ran_until, start_listener};
 
 #[test]
 fn comments_case_repeats_unknown_keys_and_server_lists_are_read_alike() {
@@ -19,7 +19,7 @@ fn comments_case_repeats_unknown_keys_and_server_lists_are_read_alike() {
         key.public
     );
     let path = fleet.write("odd.conf", text);
-    let _listener = hearing(&fleet, fleet.node().command(&["-c", &path]));
+    let _listener = start_listener(&fleet, fleet.node().command(&["-c", &path]));
     let tap = fleet.tap();
     tap.subscribe("site.a.*");
     assert_eq!(fleet.ask(&["-c", &path, "-D", "me"]).exits(0).out(), "me,NO_DATA\n");

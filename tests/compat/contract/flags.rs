@@ -2,7 +2,7 @@
 
 use harness::{Key, Run, takes_seconds};
 
-use super::{fails, fleet, hearing, listen, ran_until};
+use super::{fails, fleet, listen, ran_until, start_listener};
 
 #[test]
 fn a_sender_reads_every_spelling() {
@@ -173,6 +173,6 @@ fn dash_capital_c_prints_a_config_that_works_with_a_fresh_key() {
         .replace("allow_skew: 5s", "allow_skew: 10m");
     assert!(ours.starts_with(&format!("server: {}\n", fleet.servers[0].url())));
     let path = fleet.write("example.conf", format!("{ours}me {key} [ping]\n"));
-    let _listener = hearing(&fleet, fleet.node().command(&["-c", &path]));
+    let _listener = start_listener(&fleet, fleet.node().command(&["-c", &path]));
     assert_eq!(fleet.ask(&["-c", &path]).exits(0).out(), "me,NO_DATA\n");
 }

@@ -15,7 +15,7 @@ fn fleet(nodes: usize) -> Fleet {
 
 /// Starts a listener, and waits until it hears. The original says `Ready` before the server has its
 /// subscription, so this sends garbage until the listener complains.
-fn hearing(fleet: &Fleet, listener: Run) -> Process {
+fn start_listener(fleet: &Fleet, listener: Run) -> Process {
     let listener = listener.ready();
     let (tap, lines) = (fleet.tap(), listener.log().lines().count());
     wait_until("the listener to hear", || {
@@ -27,7 +27,7 @@ fn hearing(fleet: &Fleet, listener: Run) -> Process {
 
 /// The first node listens.
 fn listen(fleet: &Fleet, args: &[&str]) -> Process {
-    hearing(fleet, fleet.node().command(args))
+    start_listener(fleet, fleet.node().command(args))
 }
 
 /// The command exits with `status` and prints nothing. Ours must also name `cause`.

@@ -2,13 +2,13 @@
 
 use harness::{Key, Message, reply_subject, takes_seconds};
 
-use super::{fleet, hearing, listen};
+use super::{fleet, listen, start_listener};
 
 #[test]
 fn a_reply_is_trimmed_and_one_of_several_lines_is_fenced() {
     let fleet = fleet(3);
     let script = fleet.script(r#"printf "$2""#);
-    let _listeners: Vec<_> = fleet.nodes.iter().map(|node| hearing(&fleet, node.command(&[&script]))).collect();
+    let _listeners: Vec<_> = fleet.nodes.iter().map(|node| start_listener(&fleet, node.command(&[&script]))).collect();
     assert_eq!(fleet.ask(&["-D", "net.web2", " a,b \\t\\r\\n\u{a0}\\n"]).exits(0).out(), "net.web2,0, a,b\n");
     let tags = [(); 2].map(|()| {
         let out = fleet.ask(&["one\\n\\ntwo\\n"]).exits(0).out();

@@ -5,14 +5,14 @@ use std::os::unix::ffi::OsStrExt;
 
 use harness::{Message, now_ns};
 
-use super::{fleet, hearing, listen, ran_until};
+use super::{fleet, listen, ran_until, start_listener};
 
 #[test]
 fn a_script_gets_its_arguments_with_no_shell_in_between_and_an_empty_stdin() {
     let fleet = fleet(1);
     let script = fleet.script(r#"printf '<%s>' "$@" "$(cat)""#);
     let _listener =
-        hearing(&fleet, fleet.node().command(&[&script, "-o", "two words", ""]).stdin("not for the script"));
+        start_listener(&fleet, fleet.node().command(&[&script, "-o", "two words", ""]).stdin("not for the script"));
     let hostile = b"$(touch made) `id`; * \xff";
     let asked = fleet.admin.asking(&["-v", "go"]).arg(OsStr::from_bytes(hostile)).run().exits(0);
     assert_eq!(asked.stdout, [&b"net.web1,0,<-o><two words><><go><"[..], hostile, b"><>\n"].concat());
@@ -42,7 +42,7 @@ fn a_script_gets_the_six_variables_and_no_others() {
 fn a_bare_name_is_found_on_the_listeners_path() {
     let fleet = fleet(1);
     std::fs::rename(fleet.script("echo found"), format!("{}/init", fleet.mkdir("bin"))).unwrap();
-    let _listener = hearing(&fleet, fleet.node().command(&["init"]).env("PATH", fleet.path("bin")));
+    let _listener = start_listener(&fleet, fleet.node().command(&["init"]).env("PATH", fleet.path("bin")));
     assert_eq!(fleet.ask(&[]).exits(0).out(), "net.web1,0,found\n");
 }
 
