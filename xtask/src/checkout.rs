@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result};
 
-use crate::program::{Run, command, step};
+use crate::program::{RunCommand, command, step};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Profile {
@@ -68,12 +68,21 @@ impl Checkout {
         Ok(self.programs(profile))
     }
 
+    /// Every cargo workspace, each of which has a lock file of its own.
+    pub fn workspaces(&self) -> Result<Vec<PathBuf>> {
+        Ok([vec![self.root.clone(), self.root.join("fuzz")], self.guest_workspaces()?].concat())
+    }
+
     /// The cargo workspaces whose code runs in the sandbox.
     pub fn guest_workspaces(&self) -> Result<Vec<PathBuf>> {
         let mut workspaces = vec![self.root.join("guest-sdk"), self.root.join("policies")];
         workspaces.extend(self.folders_with("policies/examples", "Cargo.toml")?);
         workspaces.extend(self.folders_with("tests/guests", "Cargo.toml")?);
         Ok(workspaces)
+    }
+
+    pub fn stock_policies(&self) -> Result<Vec<PathBuf>> {
+        self.folders_with("policies", "Cargo.toml")
     }
 
     /// The folders directly under `parent` that hold `file`, in name order.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use crate::checkout::{Checkout, Profile, entries, file_name, files};
-use crate::program::{self, Run, command, step};
+use crate::program::{self, RunCommand, command, step};
 use crate::stock;
 
 pub struct Packages {

@@ -6,19 +6,18 @@ use std::{env, fs};
 use anyhow::{Context, Result};
 
 use crate::checkout::{Checkout, Profile, entries, file_name};
-use crate::program::{Run, command, step};
-use crate::stock;
-use crate::tools::{Tools, WASM_TARGET};
+use crate::program::{RunCommand, command, step};
+use crate::tools::{ToolCache, WASM_TARGET};
 
 /// Builds policies as their authors do, with `remaphorectl policy build`.
-pub struct Builder {
+pub struct PolicyBuilder {
     remaphorectl: PathBuf,
     target: PathBuf,
     rustflags: Option<String>,
 }
 
-impl Builder {
-    pub fn new(checkout: &Checkout, tools: &Tools, profile: Profile) -> Result<Self> {
+impl PolicyBuilder {
+    pub fn new(checkout: &Checkout, tools: &ToolCache, profile: Profile) -> Result<Self> {
         tools.install(&["rustc-wasm"])?;
         Ok(Self {
             remaphorectl: checkout.build(profile)?.join("remaphorectl"),
@@ -49,11 +48,11 @@ impl Builder {
     }
 }
 
-pub fn build(checkout: &Checkout, tools: &Tools, profile: Profile) -> Result<()> {
-    let builder = Builder::new(checkout, tools, profile)?;
+pub fn build(checkout: &Checkout, tools: &ToolCache, profile: Profile) -> Result<()> {
+    let builder = PolicyBuilder::new(checkout, tools, profile)?;
     let guests = checkout.target.join("guests");
     fs::create_dir_all(&guests)?;
-    for project in stock::projects(checkout)?.iter().chain([&checkout.root.join("tests/guests/probe")]) {
+    for project in checkout.stock_policies()?.iter().chain([&checkout.root.join("tests/guests/probe")]) {
         builder.build(project, &guests.join(file_name(project)).with_extension("wasm"))?;
     }
 

@@ -5,9 +5,9 @@ mod demo;
 mod dist;
 mod guests;
 mod lint;
+mod local_fleet;
 mod program;
 mod release_check;
-mod stage;
 mod stock;
 mod tools;
 
@@ -19,8 +19,8 @@ use anyhow::Result;
 use clap::{Args, Parser};
 
 use crate::checkout::{Checkout, Profile};
-use crate::program::{Run, command, step};
-use crate::tools::Tools;
+use crate::program::{RunCommand, command, step};
+use crate::tools::ToolCache;
 
 /// The project's own commands
 #[derive(Parser)]
@@ -41,8 +41,10 @@ enum Task {
         #[arg(allow_hyphen_values = true)]
         filter: Vec<OsString>,
     },
-    /// Check the format, lints and types of every source
+    /// Check the format, lints and types of every source, and the licences of the dependencies
     Lint,
+    /// Look up every dependency in the RustSec advisory database, which needs the internet
+    Advisories,
     /// Fetch nats-server, the WebAssembly compilers and the linters into the tools cache
     Tools {
         /// Only these tools [default: all]
@@ -57,23 +59,23 @@ enum Task {
     /// Build the policies that the tests load, into <target>/guests
     Guests,
     /// Build a tarball and a .deb, into <target>/dist
-    Dist(Build),
+    Dist(ProfileFlag),
     /// Install in every supported way, and run each result outside the checkout
-    ReleaseCheck(Build),
+    ReleaseCheck(ProfileFlag),
     /// Measure release builds side by side
-    Bench(Passed),
+    Bench(ForwardedArgs),
     /// Run a long mixed load, and watch for leaks
-    Soak(Passed),
+    Soak(ForwardedArgs),
 }
 
 #[derive(Args)]
-struct Build {
+struct ProfileFlag {
     /// Use debug builds: quicker, and only for trying the task itself
     #[arg(long)]
     debug: bool,
 }
 
-impl Build {
+impl ProfileFlag {
     fn profile(&self) -> Profile {
         if self.debug { Profile::Debug } else { Profile::Release }
     }
@@ -81,7 +83,7 @@ impl Build {
 
 #[derive(Args)]
 #[command(disable_help_flag = true)]
-struct Passed {
+struct ForwardedArgs {
     /// Passed on as they are, --help included
     #[arg(allow_hyphen_values = true)]
     args: Vec<OsString>,
@@ -90,7 +92,7 @@ struct Passed {
 fn main() -> ExitCode {
     match run(Task::parse()) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(_) if stage::interrupted() => {
+        Err(_) if local_fleet::interrupted() => {
             eprintln!("xtask: interrupted");
             ExitCode::from(130)
         }
@@ -102,7 +104,7 @@ fn main() -> ExitCode {
 }
 
 fn run(task: Task) -> Result<()> {
-    let tools = &Tools::locate()?;
+    let tools = &ToolCache::locate()?;
     match task {
         Task::Demo { keep, bin_dir } => {
             tools.install(&["nats-server"])?;
@@ -111,22 +113,23 @@ fn run(task: Task) -> Result<()> {
         }
         Task::Test { filter } => test(&Checkout::locate()?, tools, &filter),
         Task::Lint => lint::run(&Checkout::locate()?, tools),
+        Task::Advisories => lint::advisories(&Checkout::locate()?, tools),
         Task::Tools { names } => {
-            tools.install(&names)?;
+            if names.is_empty() { tools.install_all() } else { tools.install(&names) }?;
             step(format!("The tools are ready in {}", tools.root().join("bin").display()));
             Ok(())
         }
         Task::Stock { check: true } => stock::check(&Checkout::locate()?),
         Task::Stock { check: false } => stock::rebuild(&Checkout::locate()?, tools),
         Task::Guests => guests::build(&Checkout::locate()?, tools, Profile::Debug),
-        Task::Dist(build) => dist::build(&Checkout::locate()?, build.profile()).map(drop),
-        Task::ReleaseCheck(build) => release_check::run(&Checkout::locate()?, tools, build.profile()),
-        Task::Bench(passed) => measure(&Checkout::locate()?, tools, "bench", &passed.args),
-        Task::Soak(passed) => measure(&Checkout::locate()?, tools, "soak", &passed.args),
+        Task::Dist(flag) => dist::build(&Checkout::locate()?, flag.profile()).map(drop),
+        Task::ReleaseCheck(flag) => release_check::run(&Checkout::locate()?, tools, flag.profile()),
+        Task::Bench(forwarded) => measure(&Checkout::locate()?, tools, "bench", &forwarded.args),
+        Task::Soak(forwarded) => measure(&Checkout::locate()?, tools, "soak", &forwarded.args),
     }
 }
 
-fn test(checkout: &Checkout, tools: &Tools, filter: &[OsString]) -> Result<()> {
+fn test(checkout: &Checkout, tools: &ToolCache, filter: &[OsString]) -> Result<()> {
     stock::check(checkout)?;
     lint::run(checkout, tools)?;
     guests::build(checkout, tools, Profile::Debug)?;
@@ -143,7 +146,7 @@ fn test(checkout: &Checkout, tools: &Tools, filter: &[OsString]) -> Result<()> {
     Ok(())
 }
 
-fn measure(checkout: &Checkout, tools: &Tools, mode: &str, args: &[OsString]) -> Result<()> {
+fn measure(checkout: &Checkout, tools: &ToolCache, mode: &str, args: &[OsString]) -> Result<()> {
     tools.install_all()?;
     guests::build(checkout, tools, Profile::Release)?;
     command(checkout.programs(Profile::Release).join("bench")).arg(mode).args(args).run()

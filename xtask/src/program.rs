@@ -55,7 +55,7 @@ pub fn poll<T>(limit: Duration, mut ask: impl FnMut() -> Result<Option<T>>) -> R
 }
 
 /// Ways to run a command whose errors name it.
-pub trait Run {
+pub trait RunCommand {
     /// The command as one would type it.
     fn line(&self) -> String;
     fn start(&mut self) -> Result<Child>;
@@ -67,7 +67,7 @@ pub trait Run {
     fn read(&mut self) -> Result<String>;
 }
 
-impl Run for Command {
+impl RunCommand for Command {
     fn line(&self) -> String {
         let program = Path::new(self.get_program());
         let name = program.file_name().unwrap_or(program.as_os_str());

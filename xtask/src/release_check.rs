@@ -8,13 +8,13 @@ use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
 use crate::checkout::{Checkout, Profile, entries, file_name};
-use crate::program::{Run, command, step};
-use crate::stage::Stage;
-use crate::tools::Tools;
+use crate::local_fleet::LocalFleet;
+use crate::program::{RunCommand, command, step};
+use crate::tools::ToolCache;
 use crate::{demo, dist, stock};
 
 /// Files that both packages must have under their prefix. A name may go on, as `remaphore.bash` does.
-const PACKAGED: &[(&str, &[&str])] = &[
+const PACKAGED_FILES: &[(&str, &[&str])] = &[
     ("lib/systemd/system", &["remaphore.service"]),
     ("lib/sysusers.d", &["remaphore.conf"]),
     ("share/man/man1", &["remaphore.1", "remaphorectl.1"]),
@@ -22,12 +22,12 @@ const PACKAGED: &[(&str, &[&str])] = &[
     ("share/fish/vendor_completions.d", &["remaphore.fish", "remaphorectl.fish"]),
     ("share/doc/remaphore", &["README.md", "LICENSE-APACHE", "LICENSE-MIT"]),
 ];
-const ZSH: &[&str] = &["_remaphore", "_remaphorectl"];
+const ZSH_COMPLETIONS: &[&str] = &["_remaphore", "_remaphorectl"];
 
-pub fn run(checkout: &Checkout, tools: &Tools, profile: Profile) -> Result<()> {
+pub fn run(checkout: &Checkout, tools: &ToolCache, profile: Profile) -> Result<()> {
     stock::check(checkout)?;
     tools.install(&["nats-server", "rustc-wasm"])?;
-    let check = Check { checkout, tools, profile, outside: TempDir::with_prefix("remaphore-release-")? };
+    let check = InstallCheck { checkout, tools, profile, outside: TempDir::with_prefix("remaphore-release-")? };
     check.path().context("installing from the checkout")?;
     check.git().context("installing from git")?;
     check.package().context("installing from the output of `cargo package`")?;
@@ -39,14 +39,14 @@ pub fn run(checkout: &Checkout, tools: &Tools, profile: Profile) -> Result<()> {
     Ok(())
 }
 
-struct Check<'a> {
+struct InstallCheck<'a> {
     checkout: &'a Checkout,
-    tools: &'a Tools,
+    tools: &'a ToolCache,
     profile: Profile,
     outside: TempDir,
 }
 
-impl Check<'_> {
+impl InstallCheck<'_> {
     /// The README's command.
     fn path(&self) -> Result<()> {
         let prefix = self.prefix("path")?;
@@ -124,10 +124,10 @@ impl Check<'_> {
 
     fn answers_a_request(&self, programs: &Path) -> Result<()> {
         step(format!("Asking builtin:echo, with the programs in {}", programs.display()));
-        let stage = Stage::new(self.tools, programs)?;
-        stage.trust("node", &stage.add_node("node", "check.node", "ping")?)?;
-        let _listener = stage.listen(&["-c", "node.conf", "--policy", "builtin:echo"])?;
-        let reply = stage.run("remaphore", &["-c", "node.conf", "-r", "there and back"])?;
+        let fleet = LocalFleet::new(self.tools, programs)?;
+        fleet.trust("node", &fleet.add_node("node", "check.node", "ping")?)?;
+        let _listener = fleet.listen(&["-c", "node.conf", "--policy", "builtin:echo"])?;
+        let reply = fleet.run("remaphore", &["-c", "node.conf", "-r", "there and back"])?;
         ensure!(reply == "check.node,0,there and back", "builtin:echo answered {reply:?}");
         Ok(())
     }
@@ -153,7 +153,7 @@ fn untar(archive: &Path, into: &Path) -> Result<()> {
 }
 
 fn has_packaged_files(prefix: &Path, zsh_folder: &str) -> Result<()> {
-    for (folder, names) in PACKAGED.iter().chain(&[(zsh_folder, ZSH)]) {
+    for (folder, names) in PACKAGED_FILES.iter().chain(&[(zsh_folder, ZSH_COMPLETIONS)]) {
         let present = entries(&prefix.join(folder))?;
         for name in *names {
             let is_it = |file: &&PathBuf| file_name(file) == *name || file_name(file).starts_with(&format!("{name}."));

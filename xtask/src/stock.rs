@@ -10,24 +10,20 @@ use anyhow::{Context, Result, ensure};
 use sha2::{Digest, Sha256};
 
 use crate::checkout::{Checkout, Profile, file_name, files};
-use crate::guests::Builder;
+use crate::guests::PolicyBuilder;
 use crate::program::step;
-use crate::tools::Tools;
+use crate::tools::ToolCache;
 
-const SECTION: &str = "remaphore-sources";
+const STAMP_SECTION: &str = "remaphore-sources";
 /// What every stock policy is built from, besides its own folder.
-const SHARED: &[&str] =
+const SHARED_SOURCES: &[&str] =
     &["wit", "guest-sdk/Cargo.toml", "guest-sdk/src", "policies/Cargo.toml", "policies/Cargo.lock", "policies/lib"];
-const OWN: &[&str] = &["Cargo.toml", "build.rs", "src"];
+const OWN_SOURCES: &[&str] = &["Cargo.toml", "build.rs", "src"];
 
-pub fn projects(checkout: &Checkout) -> Result<Vec<PathBuf>> {
-    checkout.folders_with("policies", "Cargo.toml")
-}
-
-pub fn rebuild(checkout: &Checkout, tools: &Tools) -> Result<()> {
-    let builder = Builder::new(checkout, tools, Profile::Debug)?.for_shipping(checkout)?;
+pub fn rebuild(checkout: &Checkout, tools: &ToolCache) -> Result<()> {
+    let builder = PolicyBuilder::new(checkout, tools, Profile::Debug)?.for_shipping(checkout)?;
     let drafts = tempfile::tempdir()?;
-    for project in projects(checkout)? {
+    for project in checkout.stock_policies()? {
         let draft = drafts.path().join("policy.wasm");
         builder.build(&project, &draft)?;
         let stamped = [fs::read(draft)?, stamp(&checkout.root, &project)?].concat();
@@ -44,7 +40,7 @@ pub fn rebuild(checkout: &Checkout, tools: &Tools) -> Result<()> {
 pub fn check(checkout: &Checkout) -> Result<()> {
     step("Comparing host/stock with its sources");
     let mut stale = Vec::new();
-    for project in projects(checkout)? {
+    for project in checkout.stock_policies()? {
         if !is_current(&checkout.root, &project)? {
             stale.push(checkout.name(&shipped(&checkout.root, &project)));
         }
@@ -64,9 +60,9 @@ fn is_current(root: &Path, project: &Path) -> Result<bool> {
 
 /// The custom section that a build of today's sources ends in.
 fn stamp(root: &Path, project: &Path) -> Result<Vec<u8>> {
-    let own = OWN.iter().map(|name| project.join(name)).filter(|path| path.exists());
+    let own = OWN_SOURCES.iter().map(|name| project.join(name)).filter(|path| path.exists());
     let mut hash = Sha256::new();
-    for source in SHARED.iter().map(|name| root.join(name)).chain(own) {
+    for source in SHARED_SOURCES.iter().map(|name| root.join(name)).chain(own) {
         for file in files(&source)? {
             let content = fs::read(&file).with_context(|| format!("cannot read {}", file.display()))?;
             hash.update(format!("{}\0{}\0", file.strip_prefix(root)?.display(), content.len()));
@@ -75,8 +71,8 @@ fn stamp(root: &Path, project: &Path) -> Result<Vec<u8>> {
     }
     let digest = hex::encode(hash.finalize());
     // Section 0, its size and its name's size. Below 128, a size in LEB128 is the plain byte.
-    let header = [0, (1 + SECTION.len() + digest.len()) as u8, SECTION.len() as u8];
-    Ok([&header, SECTION.as_bytes(), digest.as_bytes()].concat())
+    let header = [0, (1 + STAMP_SECTION.len() + digest.len()) as u8, STAMP_SECTION.len() as u8];
+    Ok([&header, STAMP_SECTION.as_bytes(), digest.as_bytes()].concat())
 }
 
 #[cfg(test)]

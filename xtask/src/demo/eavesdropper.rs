@@ -5,7 +5,7 @@ use std::net::TcpStream;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::stage::PATIENCE;
+use crate::local_fleet::WAIT_LIMIT;
 
 pub struct Eavesdropper {
     server: BufReader<TcpStream>,
@@ -15,7 +15,7 @@ impl Eavesdropper {
     /// Returns once the server has the subscription.
     pub fn subscribe(address: &str, subject: &str) -> Result<Self> {
         let stream = TcpStream::connect(address).with_context(|| format!("cannot reach nats-server at {address}"))?;
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(WAIT_LIMIT))?;
         let mut eavesdropper = Self { server: BufReader::new(stream) };
         eavesdropper.send(format!("CONNECT {{\"verbose\":false}}\r\nSUB {subject} 1\r\n").as_bytes())?;
         Ok(eavesdropper)

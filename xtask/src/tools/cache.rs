@@ -1,25 +1,34 @@
 //! The tools cache: a folder for each pinned package, and `bin/` with a launcher for each tool.
 
-use crate::program::{self, quote, step};
-use anyhow::{Context, Result};
 use std::fs::{self, File, Permissions, TryLockError};
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::{env, path};
 
-pub struct Tools {
+use anyhow::{Context, Result};
+
+use crate::program::{self, step};
+
+/// The file that marks a package's folder as filled.
+const COMPLETE_MARKER: &str = ".complete";
+
+pub struct ToolCache {
     root: PathBuf,
 }
 
-impl Tools {
+impl ToolCache {
     pub fn locate() -> Result<Self> {
         let variable = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
         let root = variable("REMAPHORE_TOOLS")
             .or_else(|| Some(variable("XDG_CACHE_HOME")?.join("remaphore-tools")))
             .or_else(|| Some(variable("HOME")?.join(".cache/remaphore-tools")))
             .context("HOME is not set: set REMAPHORE_TOOLS to a folder for the tools")?;
-        Ok(Self { root: path::absolute(root)? })
+        Ok(Self::at(path::absolute(root)?))
+    }
+
+    pub(super) fn at(root: PathBuf) -> Self {
+        Self { root }
     }
 
     pub fn root(&self) -> &Path {
@@ -38,6 +47,10 @@ impl Tools {
             .with_context(|| format!("{name} is missing: run `cargo xtask tools`"))
     }
 
+    pub(super) fn has_package(&self, id: &str) -> bool {
+        self.root.join("packages").join(id).join(COMPLETE_MARKER).exists()
+    }
+
     /// The folder of package `id`, which `fill` fills unless an earlier run finished doing so.
     ///
     /// Installers bake their path into what they write, so the folder is filled in place. It counts only once
@@ -45,7 +58,7 @@ impl Tools {
     pub(super) fn package(&self, id: &str, fill: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
         let packages = self.root.join("packages");
         let folder = packages.join(id);
-        let marker = folder.join(".complete");
+        let marker = folder.join(COMPLETE_MARKER);
         if marker.exists() {
             return Ok(folder);
         }
@@ -56,25 +69,24 @@ impl Tools {
         }
         lock.lock()?;
         if !marker.exists() {
-            step(format!("Installing {id} into {}", self.root.display()));
             if folder.exists() {
                 fs::remove_dir_all(&folder).with_context(|| format!("cannot clear {}", folder.display()))?;
             }
             create(&folder)?;
-            fill(&folder)?;
+            fill(&folder).inspect_err(|_| drop(fs::remove_dir_all(&folder)))?;
             File::create(marker)?;
         }
         Ok(folder)
     }
 
-    /// Makes `bin/NAME` run `program` as it is.
-    pub(super) fn link(&self, name: &str, program: &Path) -> Result<()> {
-        self.launcher(name, &format!("exec {} \"$@\"", quote(program)))
+    /// Makes `bin/NAME` the given shell script.
+    pub(super) fn write_launcher(&self, name: &str, script: &str) -> Result<()> {
+        write_script(&self.root.join("bin"), name, script)
     }
 
-    /// Makes `bin/NAME` the given shell script.
-    pub(super) fn launcher(&self, name: &str, script: &str) -> Result<()> {
-        write_script(&self.root.join("bin"), name, script)
+    pub(super) fn remove_launcher(&self, name: &str) -> Result<()> {
+        let Some(launcher) = self.cached(name) else { return Ok(()) };
+        fs::remove_file(&launcher).with_context(|| format!("cannot remove {}", launcher.display()))
     }
 }
 

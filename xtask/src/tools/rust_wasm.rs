@@ -1,26 +1,27 @@
 //! Gets a Rust compiler for WebAssembly: rustup's targets, else Debian's rustc with a std built here.
 
-use super::Tools;
-use super::cache::write_script;
-use super::debian::Apt;
-use crate::program::{Run, command, quote, step};
-use anyhow::{Context, Result, ensure};
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+
+use super::cache::{ToolCache, write_script};
+use super::debian::PrivateApt;
+use crate::program::{RunCommand, command, quote, step};
 
 /// The one WebAssembly target that both compilers have.
 pub const WASM_TARGET: &str = "wasm32-wasip1";
 const RUSTUP_TARGETS: [&str; 2] = ["wasm32-wasip2", WASM_TARGET];
 
-impl Tools {
+impl ToolCache {
     /// What `RUSTC` must be to build for WebAssembly, unless the usual compiler will do.
     pub fn wasm_compiler(&self) -> Option<PathBuf> {
         self.cached("rustc-wasm").filter(|_| !has_targets())
     }
 }
 
-pub fn install(tools: &Tools) -> Result<()> {
+pub fn install(tools: &ToolCache) -> Result<()> {
     if has_targets() {
         return Ok(());
     }
@@ -34,19 +35,14 @@ pub fn install(tools: &Tools) -> Result<()> {
             Err(error) => eprintln!("{error:#}; using Debian's rustc instead"),
         }
     }
-    let (root, sysroot) = toolchain(tools)?;
-    tools.launcher("rustc-wasm", &launcher(&root, "rustc", Some(&sysroot))?)
-}
-
-/// The clippy that goes with `rustc-wasm`, to be cargo's `RUSTC_WORKSPACE_WRAPPER`. A warning fails it.
-pub fn install_clippy(tools: &Tools) -> Result<()> {
-    if tools.wasm_compiler().is_none() {
-        return Ok(());
-    }
-    let (root, sysroot) = toolchain(tools)?;
-    // Cargo gives a wrapper the path of rustc first.
-    let script = format!("shift\nset -- \"$@\" -Dwarnings\n{}", launcher(&root, "clippy-driver", Some(&sysroot))?);
-    tools.launcher("clippy-wasm", &script)
+    let advice =
+        "neither rustup nor Debian's rustc-web works: make `rustup target add wasm32-wasip2 wasm32-wasip1` work";
+    let root = tools.package("rustc-web", unpack).context(advice)?;
+    let sysroot = tools.package("rustc-web-std", |sysroot| build_std(&root, sysroot))?;
+    // This one is to be cargo's RUSTC_WORKSPACE_WRAPPER, which gets the path of rustc first.
+    let clippy = format!("shift\nset -- \"$@\" -Dwarnings\n{}", launcher(&root, "clippy-driver", Some(&sysroot))?);
+    tools.write_launcher("clippy-wasm", &clippy)?;
+    tools.write_launcher("rustc-wasm", &launcher(&root, "rustc", Some(&sysroot))?)
 }
 
 fn has_targets() -> bool {
@@ -54,13 +50,6 @@ fn has_targets() -> bool {
         let libraries = command("rustc").args(["--print", "target-libdir", "--target", target]).read();
         libraries.is_ok_and(|folder| Path::new(&folder).is_dir())
     })
-}
-
-/// The folder of the unpacked packages, and the sysroot for WebAssembly.
-fn toolchain(tools: &Tools) -> Result<(PathBuf, PathBuf)> {
-    let root = tools.package("rustc-web", unpack)?;
-    let sysroot = tools.package("rustc-web-std", |sysroot| build_std(&root, sysroot))?;
-    Ok((root, sysroot))
 }
 
 /// Debian's rustc comes with no linker for WebAssembly; rustup's toolchain has one.
@@ -72,10 +61,9 @@ fn linker() -> Result<PathBuf> {
 }
 
 fn unpack(root: &Path) -> Result<()> {
-    let advice = "make `rustup target add wasm32-wasip2 wasm32-wasip1` work: the other way needs Debian's rustc-web";
-    ensure!(Apt::is_present(), advice);
-    let apt = Apt::update(root)?;
-    apt.candidate("rustc-web")?.context(advice)?;
+    step("Getting Debian's rustc-web");
+    let apt = PrivateApt::update(root)?;
+    apt.candidate("rustc-web")?;
     apt.unpack(&apt.with_libraries(&["rustc-web", "rust-web-clippy", "rust-web-src", "wasi-libc"])?, root)
 }
 

@@ -14,11 +14,11 @@ use anyhow::{Context, Result, bail, ensure};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use tempfile::{NamedTempFile, TempDir};
 
-use crate::program::{self, Run, command, poll};
-use crate::tools::Tools;
+use crate::program::{self, RunCommand, command, poll};
+use crate::tools::ToolCache;
 
 /// The bound on each wait. It is long, because only a failure waits it out.
-pub const PATIENCE: Duration = Duration::from_secs(120);
+pub const WAIT_LIMIT: Duration = Duration::from_secs(120);
 
 static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
@@ -26,18 +26,18 @@ pub fn interrupted() -> bool {
     INTERRUPTED.load(Ordering::Relaxed)
 }
 
-pub struct Stage {
+pub struct LocalFleet {
     // Dropped in this order: the folder must outlast the server.
-    server: Process,
+    server: LoggedProcess,
     folder: TempDir,
     programs: PathBuf,
     /// The server's, as host:port.
     pub address: String,
 }
 
-impl Stage {
+impl LocalFleet {
     /// `programs` is the folder of the remaphore and remaphorectl to run.
-    pub fn new(tools: &Tools, programs: &Path) -> Result<Self> {
+    pub fn new(tools: &ToolCache, programs: &Path) -> Result<Self> {
         for program in ["remaphore", "remaphorectl"] {
             ensure!(program::is_executable(&programs.join(program)), "{} has no {program}", programs.display());
         }
@@ -47,7 +47,8 @@ impl Stage {
         let folder = TempDir::with_prefix("remaphore-demo-")?;
         // Port -1 lets the server choose a free one.
         let mut server = command(tools.find("nats-server")?);
-        let mut server = Process::start(server.args(["--addr", "127.0.0.1", "--port", "-1"]), folder.path(), " &")?;
+        let mut server =
+            LoggedProcess::start(server.args(["--addr", "127.0.0.1", "--port", "-1"]), folder.path(), " &")?;
         let listening = server.wait_for_log("Listening for client connections on")?;
         let address = listening.rsplit(' ').next().unwrap_or_default().to_owned();
         server.wait_for_log("Server is ready")?;
@@ -64,12 +65,12 @@ impl Stage {
 
     /// Runs one of our programs to a successful end, and shows and returns what it printed.
     pub fn run(&self, program: &str, args: &[&str]) -> Result<String> {
-        Process::start(self.command(program).args(args), self.folder(), "")?.finish()
+        LoggedProcess::start(self.command(program).args(args), self.folder(), "")?.finish()
     }
 
     /// Starts a listener, and waits until it is ready.
-    pub fn listen(&self, args: &[&str]) -> Result<Process> {
-        let mut listener = Process::start(self.command("remaphore").args(args), self.folder(), " &")?;
+    pub fn listen(&self, args: &[&str]) -> Result<LoggedProcess> {
+        let mut listener = LoggedProcess::start(self.command("remaphore").args(args), self.folder(), " &")?;
         listener.wait_for_log("Ready")?;
         Ok(listener)
     }
@@ -78,24 +79,24 @@ impl Stage {
     pub fn add_node(&self, name: &str, destination: &str, verbs: &str) -> Result<String> {
         let (config, server) = (format!("{name}.conf"), format!("nats://{}", self.address));
         let init = ["init", "-c", &config, "--server", &server, "--credentials", "none", "--destination", destination];
-        Process::start(self.command("remaphorectl").args(init), self.folder(), "")?.wait()?;
+        LoggedProcess::start(self.command("remaphorectl").args(init), self.folder(), "")?.wait()?;
         // With the usual few seconds, a busy machine would refuse the demo's replay as late, and not as a replay.
         let path = self.folder().join(&config);
         let written = fs::read_to_string(&path)?;
         let rest: String = written.split_inclusive('\n').filter(|line| !line.starts_with("allow_skew")).collect();
-        fs::write(path, format!("allow_skew: {}s\n{rest}", PATIENCE.as_secs()))?;
+        fs::write(path, format!("allow_skew: {}s\n{rest}", WAIT_LIMIT.as_secs()))?;
         self.run("remaphorectl", &["whoami", "-c", &config, "--verbs", verbs])
     }
 
     /// Adds a line from `add_node` to NAME.conf.
     pub fn trust(&self, name: &str, peer: &str) -> Result<()> {
         let add = ["peer", "add", "-c", &format!("{name}.conf"), peer];
-        Process::start(self.command("remaphorectl").args(add), self.folder(), "")?.wait()
+        LoggedProcess::start(self.command("remaphorectl").args(add), self.folder(), "")?.wait()
     }
 
     /// Returns on a signal, and fails if the server ends first.
     pub fn wait_for_interrupt(&mut self) -> Result<()> {
-        while poll(PATIENCE, || Ok(interrupted().then_some(())))?.is_none() {
+        while poll(WAIT_LIMIT, || Ok(interrupted().then_some(())))?.is_none() {
             ensure!(self.server.child.try_wait()?.is_none(), "nats-server has ended:\n{}", self.server.log()?);
         }
         Ok(())
@@ -109,15 +110,15 @@ impl Stage {
     }
 }
 
-/// A program on the stage, killed on drop.
-pub struct Process {
+/// A program whose output goes to files, and which is killed on drop.
+pub struct LoggedProcess {
     line: String,
     child: Child,
     stdout: NamedTempFile,
     stderr: NamedTempFile,
 }
 
-impl Process {
+impl LoggedProcess {
     /// Shows the command, followed by `suffix`, and starts it.
     fn start(command: &mut Command, folder: &Path, suffix: &str) -> Result<Self> {
         let line = command.line();
@@ -159,17 +160,17 @@ impl Process {
     }
 
     fn wait_until<T>(&mut self, goal: &str, mut ask: impl FnMut(&mut Self) -> Result<Option<T>>) -> Result<T> {
-        let answer = poll(PATIENCE, || {
+        let answer = poll(WAIT_LIMIT, || {
             ensure!(!interrupted(), "interrupted");
             ask(self)
         });
-        answer.and_then(|answer| answer.with_context(|| format!("gave up after {PATIENCE:?}"))).or_else(|cause| {
+        answer.and_then(|answer| answer.with_context(|| format!("gave up after {WAIT_LIMIT:?}"))).or_else(|cause| {
             bail!("`{}` did not {goal}: {cause:#}\n{}", self.line, self.log()?);
         })
     }
 }
 
-impl Drop for Process {
+impl Drop for LoggedProcess {
     fn drop(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();
