@@ -1,8 +1,10 @@
-//! What a newcomer meets first: `cargo xtask demo`, and the README's manifest.
+//! What a newcomer meets first: `cargo xtask demo`, and the README.
+
+mod readme;
 
 use std::path::Path;
 
-use harness::{Fleet, Process, Run, Signal, is_running, paths, wait_until};
+use harness::{Process, Run, Signal, is_running, paths, wait_until};
 
 fn demo(flags: &[&str]) -> Process {
     Run::new(paths::profile().join("xtask")).args(&["demo", "--bin-dir"]).arg(paths::profile()).args(flags).spawn()
@@ -46,15 +48,4 @@ fn with_keep_the_lines_to_paste_work_until_ctrl_c() {
     demo.wait();
     wait_until("the end of what the demo started", || !children.iter().any(|&pid| is_running(pid)));
     assert!(!Path::new(&folder).exists());
-}
-
-#[test]
-fn the_readmes_manifest_rolls_a_restart() {
-    let fleet = Fleet::of(3);
-    let readme = std::fs::read_to_string(paths::root().join("README.md")).unwrap();
-    let manifest = readme.split_once("```toml\n").unwrap().1.split_once("```").unwrap().0;
-    let manifest = fleet.write("restart.toml", manifest.replace("/usr/bin/systemctl", &fleet.recorder()));
-    let _listeners = fleet.listen_all(&["--policy", &manifest]);
-    fleet.ask(&["--batch", "2", "-D", "net.web*", "-v", "restart", "nginx"]).exits(0);
-    assert_eq!(fleet.ran(), ["nginx"; 3]);
 }
