@@ -16,10 +16,8 @@ fn slow_manifest(fleet: &Fleet, more: &str) -> String {
 #[test]
 fn concurrency_holds_across_reloads_that_may_change_it() {
     let fleet = Fleet::new();
-    let node = ListeningNode::start(
-        &fleet,
-        &["--policy", &slow_manifest(&fleet, "limits.concurrency = 2"), "--queue-timeout", "2s"],
-    );
+    let manifest = slow_manifest(&fleet, "limits.concurrency = 2");
+    let node = ListeningNode::start(&fleet, &["--policy", &manifest, "--queue-timeout", "2s"]);
     let running = [(); 2].map(|()| node.post("slow", ""));
     wait_until("two commands", || fleet.ran().len() == 2);
     for concurrency in [2, 1] {
@@ -29,8 +27,9 @@ fn concurrency_holds_across_reloads_that_may_change_it() {
     }
     slow_manifest(&fleet, "limits.concurrency = 3");
     node.listener.reload();
-    node.post("slow", "");
-    assert_eq!(node.ask("slow", ""), "-3,busy: it waited longer than --queue-timeout");
+    // Either of the two may get the new place.
+    (0..2).for_each(|_| _ = node.post("slow", ""));
+    assert_eq!(node.tap.next().message().text(), "-3,busy: it waited longer than --queue-timeout");
     assert_eq!(fleet.ran().len(), 3);
     fleet.release();
     running.iter().for_each(|request| assert_eq!(node.reply(request), "0,"));
