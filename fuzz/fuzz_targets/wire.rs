@@ -8,8 +8,8 @@ use std::time::Duration;
 use remaphore_fuzz::protocol::filter::Filter;
 use remaphore_fuzz::protocol::keys::PrivateKey;
 use remaphore_fuzz::protocol::peers::{Peer, Peers, Verbs};
-use remaphore_fuzz::protocol::replay::Window;
-use remaphore_fuzz::protocol::reply::{Reply, Request};
+use remaphore_fuzz::protocol::replay::ReplayWindow;
+use remaphore_fuzz::protocol::reply::{Request, VerifiedReply};
 use remaphore_fuzz::protocol::trust::{Refusal, Trust};
 use remaphore_fuzz::protocol::{destination, wire};
 use remaphore_fuzz::text::escape;
@@ -24,12 +24,12 @@ static PEERS: LazyLock<Peers> = LazyLock::new(|| {
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let trust = Trust { peers: &PEERS, allow_skew: Duration::from_secs(1 << 32), arrival_ns: 1 << 60 };
     let request = Request { digest: [0; 32], time_ns: 1 << 60 };
-    let mut window = Window::default();
+    let mut window = ReplayWindow::default();
 
     // The fuzzer cannot sign, so its bytes never count, under its own key or under the peer's.
     let after_key = bytes.splitn(2, |byte| *byte == b',').last().unwrap_or_default();
     for forged in [bytes.to_vec(), [KEY.public().as_str().as_bytes(), after_key].join(&b',')] {
-        assert!(Reply::check_all(&[(&forged, &request)], false, trust)[0].is_err());
+        assert!(VerifiedReply::check_all(&[(&forged, &request)], false, trust)[0].is_err());
         let refusal = trust.verify(forged, &mut window).err().expect("a forged message counts");
         assert!(!escape::line(refusal.to_string()).contains(char::is_control));
     }
@@ -41,7 +41,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
     let signed = body.sign(&KEY);
     assert_eq!(wire::parse(&signed).unwrap().signed, message.signed, "a second spelling was accepted");
-    if let Ok(reply) = Reply::check_all(&[(&signed, &request)], false, trust).remove(0) {
+    if let Ok(reply) = VerifiedReply::check_all(&[(&signed, &request)], false, trust).remove(0) {
         assert!(body.payload.ends_with(reply.read().1));
     }
     match trust.verify(signed.clone(), &mut window) {

@@ -1,10 +1,18 @@
 //! The host's parsers, included by path so that fuzzing does not build Wasmtime.
 
-// Only the host's other modules use `escape::object`.
-#![allow(unused_imports, unused_macros)]
+// Parts of these serve only the host's other modules.
+#![allow(dead_code, unused_imports, unused_macros)]
 
-#[path = "../../host/src/config/mod.rs"]
-pub mod config;
+#[path = "../../host/src/config"]
+pub mod config {
+    mod connection;
+    mod contents;
+    mod line;
+    mod parse;
+
+    pub use self::contents::Config;
+    pub use self::parse::parse;
+}
 #[path = "../../host/src/protocol/mod.rs"]
 pub mod protocol;
 #[path = "../../host/src/text/mod.rs"]

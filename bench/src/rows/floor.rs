@@ -3,7 +3,7 @@
 use std::hint::black_box;
 
 use ed25519_dalek::{Signature, Verifier};
-use remaphore::ctl::trial::{Probe, Trial};
+use remaphore::policy::local::{LocalRun, TestMessage};
 use remaphore::protocol::keys::PrivateKey;
 use remaphore::protocol::peers::{Peer, Verbs};
 use remaphore::protocol::reply::Answer;
@@ -17,9 +17,9 @@ use crate::rig::{Rig, Side};
 
 pub fn measure(plan: &Plan) -> Vec<Line> {
     let count = plan.size(3_000);
-    let trial = Trial::load("builtin:echo".as_ref()).unwrap();
+    let local_run = LocalRun::load("builtin:echo".as_ref()).unwrap();
     let [verify, sign, instance, floor, together, apart] = plan.repeat(|| {
-        let [verify, sign, instance] = parts(&trial, count);
+        let [verify, sign, instance] = parts(&local_run, count);
         let mut rig = Rig::echoing(Side::Ours);
         [verify, sign, instance, verify + sign + instance, rig.burst(count).cpu, rig.series(plan.size(1_000)).cpu]
     });
@@ -36,11 +36,12 @@ pub fn measure(plan: &Plan) -> Vec<Line> {
 }
 
 /// The CPU for one verify, one sign and one instance, in µs.
-fn parts(trial: &Trial, count: usize) -> [f64; 3] {
+fn parts(local_run: &LocalRun, count: usize) -> [f64; 3] {
     let us = std::process::id();
-    let message = |serial| trial.message(&Probe { payload: payload(serial).into(), ..Probe::default() }).unwrap();
-    let scenes: Vec<_> = (0..count).map(message).collect();
-    let bodies: Vec<_> = scenes.iter().map(|scene| signed_part(&**scene)).collect();
+    let message =
+        |serial| local_run.message(&TestMessage { payload: payload(serial).into(), ..TestMessage::default() }).unwrap();
+    let messages: Vec<_> = (0..count).map(message).collect();
+    let bodies: Vec<_> = messages.iter().map(|message| signed_part(&**message)).collect();
 
     let key = PrivateKey::generate();
     let (sign, signatures) =
@@ -58,8 +59,8 @@ fn parts(trial: &Trial, count: usize) -> [f64; 3] {
     let (instance, answers) = meter::cpu_each(us, count, || {
         runtime.block_on(async {
             let mut answers = Vec::with_capacity(count);
-            for scene in &scenes {
-                answers.push(trial.run(scene.clone()).await.answer);
+            for message in &messages {
+                answers.push(local_run.run(message.clone()).await.answer);
             }
             answers
         })
@@ -70,6 +71,6 @@ fn parts(trial: &Trial, count: usize) -> [f64; 3] {
     [verify, sign, instance]
 }
 
-fn signed_part(scene: &impl remaphore::sandbox::Surroundings) -> &[u8] {
-    wire::parse(scene.message().bytes()).unwrap().signed
+fn signed_part(message: &impl remaphore::sandbox::capability::ungranted::IncomingMessage) -> &[u8] {
+    wire::parse(message.verified().bytes()).unwrap().signed
 }

@@ -1,6 +1,3 @@
-use std::process::ExitCode;
-
-fn main() -> ExitCode {
-    remaphore::log::init();
-    remaphore::exit::finish("remaphore", remaphore::cli::run(std::env::args_os()))
+fn main() -> std::process::ExitCode {
+    remaphore::terminal::main("remaphore", remaphore::cli::run)
 }

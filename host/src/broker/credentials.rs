@@ -8,8 +8,9 @@ use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::{self, sign::CertifiedKey};
 
-use crate::config::Connection;
-use crate::text::{encoding, file};
+use crate::config::ConnectionSettings;
+use crate::os::file;
+use crate::text::encoding;
 
 const MAX_BYTES: u64 = 1 << 20;
 
@@ -37,14 +38,14 @@ impl Credentials {
 }
 
 /// Checks the files that a login needs.
-pub fn check_files(connection: &Connection) -> Result<()> {
-    if let Some(path) = &connection.credentials {
+pub fn check_files(settings: &ConnectionSettings) -> Result<()> {
+    if let Some(path) = &settings.credentials {
         Credentials::read(path)?;
     }
-    if let Some(path) = &connection.tls_ca {
+    if let Some(path) = &settings.tls_ca {
         read_pem::<CertificateDer>("tls_ca", path, "certificate")?;
     }
-    connection.tls_client.as_ref().map_or(Ok(()), |(cert, key)| check_client_certificate(cert, key))
+    settings.tls_client.as_ref().map_or(Ok(()), |(cert, key)| check_client_certificate(cert, key))
 }
 
 /// async-nats has one error for all that can be wrong with the pair.

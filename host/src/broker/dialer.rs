@@ -11,24 +11,24 @@ use futures_util::future::join_all;
 use tokio::sync::{oneshot, watch};
 use tokio::time::Instant;
 
+use super::connection::{ClusterMembers, Connection, OpenConnection, ServerTarget};
 use super::credentials::check_files;
-use super::errors::Failure;
-use super::link::{Link, Members, Opened, Target};
-use crate::config::{Connection, Server};
-use crate::lock;
+use super::errors::ConnectFailure;
+use crate::config::{ConnectionSettings, Server};
+use crate::os::threads::lock;
 use crate::protocol::keys;
 
 const ROUND_PAUSE: Duration = Duration::from_millis(200);
 /// An auth callout that is slow once looks like a wrong login.
-const REJECTIONS: usize = 3;
+const MAX_REJECTIONS: usize = 3;
 const LOOKUP_TIME: Duration = Duration::from_millis(300);
 const MAX_LEARNED: usize = 256;
 
 /// Why each server that was tried has failed, and how often in a row, since the last connection.
 #[derive(Default)]
-pub struct Failures(BTreeMap<String, (Failure, usize)>);
+pub struct ConnectFailures(BTreeMap<String, (ConnectFailure, usize)>);
 
-impl Failures {
+impl ConnectFailures {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -51,47 +51,39 @@ pub enum GiveUp {
 }
 
 /// Finds what no attempt could mend, so that it is an error and not an endless retry.
-pub fn check_setup(connection: &Connection) -> Result<()> {
-    if let Some(plain) =
-        connection.servers.iter().find(|server| connection.demands_tls() && server.url.scheme() == "ws")
-    {
+pub fn check_setup(settings: &ConnectionSettings) -> Result<()> {
+    if let Some(plain) = settings.servers.iter().find(|server| settings.demands_tls() && server.url.scheme() == "ws") {
         bail!("the config asks for TLS, but {} has none: write wss://", plain.url);
     }
-    check_files(connection)
+    check_files(settings)
 }
 
 pub struct Dialer {
-    connection: Connection,
+    settings: ConnectionSettings,
     /// In the order in which they are tried. The one that was tried last is at the back.
-    targets: VecDeque<Target>,
+    targets: VecDeque<ServerTarget>,
     /// The attempts left in this round over the targets.
     left: usize,
     next_round: Instant,
-    pub failures: Arc<Mutex<Failures>>,
+    pub failures: Arc<Mutex<ConnectFailures>>,
 }
 
 impl Dialer {
     /// For some of the config's `servers`, under the rules that all of them make together.
-    pub fn new(connection: &Connection, servers: &[Server]) -> Result<Self> {
-        check_setup(connection)?;
-        let needs_tls = connection.demands_tls();
+    pub fn new(settings: &ConnectionSettings, servers: &[Server]) -> Result<Self> {
+        check_setup(settings)?;
+        let needs_tls = settings.demands_tls();
         let mut targets = VecDeque::new();
         for Server { url, login } in servers {
             let address = ServerAddr::from_url(url.clone())?;
-            targets.push_back(Target { address, login: login.clone(), needs_tls, tls_name: None });
+            targets.push_back(ServerTarget { address, login: login.clone(), needs_tls, tls_name: None });
         }
         targets.rotate_left(any_below(servers.len()));
-        Ok(Self {
-            connection: connection.clone(),
-            targets,
-            left: 0,
-            next_round: Instant::now(),
-            failures: Arc::default(),
-        })
+        Ok(Self { settings: settings.clone(), targets, left: 0, next_round: Instant::now(), failures: Arc::default() })
     }
 
     /// Takes the servers in turn, and starts a round over them at most every 200 ms. None gives up.
-    pub async fn connect(&mut self, give_up: GiveUp) -> Option<Opened> {
+    pub async fn connect(&mut self, give_up: GiveUp) -> Option<OpenConnection> {
         loop {
             if self.left == 0 {
                 if self.next_round > Instant::now() {
@@ -103,8 +95,8 @@ impl Dialer {
             self.targets.rotate_left(1);
             let target = self.targets.back()?;
             // What is true of it if time runs out during this attempt.
-            lock(&self.failures).0.entry(target.url().to_owned()).or_insert((Failure::TimedOut, 0));
-            let opened = Link::open(&self.connection, target).await;
+            lock(&self.failures).0.entry(target.url().to_owned()).or_insert((ConnectFailure::TimedOut, 0));
+            let opened = Connection::open(&self.settings, target).await;
             let failures = &mut lock(&self.failures).0;
             let failure = match opened {
                 Ok(opened) => {
@@ -115,8 +107,8 @@ impl Dialer {
             };
             let before = failures.get(target.url()).filter(|(last, _)| *last == failure).map_or(0, |(_, times)| *times);
             failures.insert(target.url().to_owned(), (failure.clone(), before + 1));
-            let is_final = |target: &Target| match failures.get(target.url()) {
-                Some((Failure::Rejected, times)) => *times >= REJECTIONS && give_up != GiveUp::Never,
+            let is_final = |target: &ServerTarget| match failures.get(target.url()) {
+                Some((ConnectFailure::Rejected, times)) => *times >= MAX_REJECTIONS && give_up != GiveUp::Never,
                 failure => failure.is_some() && give_up == GiveUp::AtFirstFailure,
             };
             if self.targets.iter().all(is_final) {
@@ -128,29 +120,33 @@ impl Dialer {
         }
     }
 
-    /// Puts a new link in the place of each that ends.
-    pub async fn keep_connected(mut self, links: watch::Sender<Arc<Link>>, mut end: oneshot::Receiver<Members>) {
+    /// Puts a new connection in the place of each that ends.
+    pub async fn keep_connected(
+        mut self,
+        connections: watch::Sender<Arc<Connection>>,
+        mut end: oneshot::Receiver<ClusterMembers>,
+    ) {
         loop {
             let members = (&mut end).await;
-            tracing::warn!("lost the connection to {}", links.borrow().url);
+            tracing::warn!("lost the connection to {}", connections.borrow().url);
             members.into_iter().for_each(|members| self.learn(members));
             self.put_aliases_last().await;
-            let Some((link, next_end)) = self.connect(GiveUp::Never).await else { return };
+            let Some((connection, next_end)) = self.connect(GiveUp::Never).await else { return };
             // An account's size limit comes a moment after the server's, and replies may be waiting to be cut to it.
-            let _ = link.confirm(false).await;
-            tracing::info!("connected again, to {}", link.url);
-            links.send_replace(Arc::new(link));
+            let _ = connection.confirm(false).await;
+            tracing::info!("connected again, to {}", connection.url);
+            connections.send_replace(Arc::new(connection));
             end = next_end;
         }
     }
 
     /// Takes the cluster's members from the server that was just lost. They come after the servers that
     /// we knew, and get its login, and TLS if it had that.
-    fn learn(&mut self, Members { listed, info }: Members) {
+    fn learn(&mut self, ClusterMembers { listed, info }: ClusterMembers) {
         let Some(source) = self.targets.pop_back() else { return };
         let needs_tls = source.needs_tls || info.tls_required;
         let name = source.tls_name.as_deref().or(Some(source.address.host()).filter(|host| !is_ip(host)));
-        let member = |address: ServerAddr, is_believed: bool| Target {
+        let member = |address: ServerAddr, is_believed: bool| ServerTarget {
             // A cluster lists addresses, and its certificates have the name that we came by.
             tls_name: name.filter(|_| needs_tls && (is_ip(address.host()) || !is_believed)).map(String::from),
             address,
@@ -159,20 +155,20 @@ impl Dialer {
         };
         let mut members: Vec<_> = listed.into_iter().map(|address| member(address, true)).collect();
         // Anyone on the way could have written this list. It is safe if each member must prove our server's name.
-        if members.is_empty() && !source.address.is_websocket() && (name.is_some() || !self.connection.demands_tls()) {
+        if members.is_empty() && !source.address.is_websocket() && (name.is_some() || !self.settings.demands_tls()) {
             let addresses = info.connect_urls.iter().filter_map(|member| format!("nats://{member}").parse().ok());
             members.extend(addresses.map(|address| member(address, false)));
         }
         members.truncate(MAX_LEARNED);
         if !members.is_empty() {
             let is_configured =
-                |target: &Target| self.connection.servers.iter().any(|server| server.url.as_str() == target.url());
+                |target: &ServerTarget| self.settings.servers.iter().any(|server| server.url.as_str() == target.url());
             self.targets.retain(is_configured);
             let first = any_below(members.len());
             members.rotate_left(first);
         }
         for member in members {
-            let is_it = |known: &Target| {
+            let is_it = |known: &ServerTarget| {
                 (known.address.host(), known.address.port()) == (member.address.host(), member.address.port())
             };
             if !is_it(&source) && !self.targets.iter().any(is_it) {

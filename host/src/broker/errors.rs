@@ -6,47 +6,47 @@ use async_nats::{ConnectError, ConnectErrorKind, ServerError};
 
 /// A subscription to this malformed subject is refused whatever our rights are, and reaches nobody.
 pub const PROBE: &str = "_remaphore.>.probe";
-/// A message to this subject, with [`FENCE_REPLY`] as its reply subject, is refused in the same way.
-pub const FENCE: &str = "_remaphore.fence";
+/// A message to this subject, with [`SECOND_PROBE_REPLY`] as its reply subject, is refused in the same way.
+pub const SECOND_PROBE: &str = "_remaphore.fence";
 /// Servers keep `_R_.` for themselves.
-pub const FENCE_REPLY: &str = "_R_._remaphore.fence";
+pub const SECOND_PROBE_REPLY: &str = "_R_._remaphore.fence";
 
 /// A server's `-ERR`.
 #[derive(Debug, PartialEq)]
-pub enum Objection {
+pub enum ErrorReply {
     ToProbe,
-    ToFence,
+    ToSecondProbe,
     /// It names no subject, and a server also says it unasked before it hangs up.
     TooManySubscriptions(String),
-    Trouble(Trouble),
+    Other(BrokerError),
 }
 
-impl From<ServerError> for Objection {
+impl From<ServerError> for ErrorReply {
     fn from(error: ServerError) -> Self {
         let ServerError::Other(words) = error else {
-            return Self::Trouble(Trouble::Other(error.to_string().replace("nats: ", "")));
+            return Self::Other(BrokerError::Other(error.to_string().replace("nats: ", "")));
         };
         let lower = words.to_lowercase();
         match () {
             // The config lets no other subject of ours be invalid.
             () if lower.contains(PROBE) || lower == "invalid subject" => Self::ToProbe,
-            () if lower.contains(&format!("{FENCE}\"")) => Self::ToFence,
+            () if lower.contains(&format!("{SECOND_PROBE}\"")) => Self::ToSecondProbe,
             () if lower.starts_with("maximum subscriptions") => Self::TooManySubscriptions(words),
             () if lower.starts_with("permissions violation for subscription") => {
-                Self::Trouble(Trouble::SubscriptionRefused(words))
+                Self::Other(BrokerError::SubscriptionRefused(words))
             }
             () if lower.starts_with("permissions violation for publish") => {
-                Self::Trouble(Trouble::PublishRefused(words))
+                Self::Other(BrokerError::PublishRefused(words))
             }
-            () if lower.starts_with("maximum payload") => Self::Trouble(Trouble::TooLarge(words)),
-            () => Self::Trouble(Trouble::Other(words)),
+            () if lower.starts_with("maximum payload") => Self::Other(BrokerError::TooLarge(words)),
+            () => Self::Other(BrokerError::Other(words)),
         }
     }
 }
 
 /// Each holds the server's own words.
 #[derive(Debug, PartialEq)]
-pub enum Trouble {
+pub enum BrokerError {
     SubscriptionRefused(String),
     PublishRefused(String),
     TooLarge(String),
@@ -55,13 +55,13 @@ pub enum Trouble {
     Disconnected,
 }
 
-impl Trouble {
+impl BrokerError {
     pub fn is_refusal(&self) -> bool {
         matches!(self, Self::SubscriptionRefused(_) | Self::PublishRefused(_) | Self::TooLarge(_))
     }
 }
 
-impl fmt::Display for Trouble {
+impl fmt::Display for BrokerError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::SubscriptionRefused(words) | Self::PublishRefused(words) | Self::TooLarge(words) => {
@@ -75,7 +75,7 @@ impl fmt::Display for Trouble {
 
 /// Why one attempt to connect failed.
 #[derive(Clone, PartialEq)]
-pub enum Failure {
+pub enum ConnectFailure {
     Rejected,
     TimedOut,
     /// The server took the connection, and closed it without a word.
@@ -100,7 +100,7 @@ const CERTIFICATE_FAULTS: [(&str, &str); 3] = [
     ),
 ];
 
-impl From<ConnectError> for Failure {
+impl From<ConnectError> for ConnectFailure {
     /// In the words of our config, and without the library's advice to programmers.
     fn from(error: ConnectError) -> Self {
         let text = error.to_string();
@@ -120,7 +120,7 @@ impl From<ConnectError> for Failure {
     }
 }
 
-impl fmt::Display for Failure {
+impl fmt::Display for ConnectFailure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Rejected => "the server rejected our credentials (authorization violation)",

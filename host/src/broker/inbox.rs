@@ -14,34 +14,35 @@ use async_nats::Message;
 use futures_util::stream::{self, BoxStream, StreamExt};
 use tokio::sync::watch;
 
-use super::link::Link;
-
-/// Above what 128 reads of the shortest messages usually bring.
-pub const CAPACITY: usize = 1 << 18;
+use super::connection::{Connection, SUBSCRIPTION_CAPACITY};
 
 pub struct Inbox {
     subscriptions: Vec<BoxStream<'static, Message>>,
-    links: watch::Receiver<Arc<Link>>,
-    /// A link, and its count of messages when the subscriptions were last empty.
-    accounted: (Weak<Link>, u64),
+    connections: watch::Receiver<Arc<Connection>>,
+    /// A connection, and its count of messages when the subscriptions were last empty.
+    accounted: (Weak<Connection>, u64),
 }
 
 impl Inbox {
-    /// Subscribes on `link` now, and on each later one as it comes.
-    pub(super) async fn open(link: &Arc<Link>, later: &watch::Receiver<Arc<Link>>, subjects: Vec<String>) -> Self {
-        let accounted = (Arc::downgrade(link), received(link));
+    /// Subscribes on `connection` now, and on each later one as it comes.
+    pub(super) async fn open(
+        connection: &Arc<Connection>,
+        later: &watch::Receiver<Arc<Connection>>,
+        subjects: Vec<String>,
+    ) -> Self {
+        let accounted = (Arc::downgrade(connection), received(connection));
         let mut subscriptions = Vec::new();
         for subject in subjects {
-            // Subscribing fails only on a link that has ended.
-            let first = link.client.subscribe(subject.clone()).await.ok();
+            // Subscribing fails only on a connection that has ended.
+            let first = connection.client.subscribe(subject.clone()).await.ok();
             let rest = stream::unfold((later.clone(), subject), |(mut later, subject)| async move {
                 later.changed().await.ok()?;
-                let link = later.borrow_and_update().clone();
-                Some((link.client.subscribe(subject.clone()).await.ok(), (later, subject)))
+                let connection = later.borrow_and_update().clone();
+                Some((connection.client.subscribe(subject.clone()).await.ok(), (later, subject)))
             });
             subscriptions.push(stream::iter([first]).chain(rest).flat_map(stream::iter).flatten().boxed());
         }
-        Self { subscriptions, links: later.clone(), accounted }
+        Self { subscriptions, connections: later.clone(), accounted }
     }
 
     /// Waits for messages, and gives `take` all that have come, each with the index of its subject.
@@ -61,15 +62,16 @@ impl Inbox {
             if taken == 0 {
                 return Poll::Pending;
             }
-            let link = self.links.borrow();
-            let (known, before) = std::mem::replace(&mut self.accounted, (Arc::downgrade(&link), received(&link)));
+            let connection = self.connections.borrow();
+            let (known, before) =
+                std::mem::replace(&mut self.accounted, (Arc::downgrade(&connection), received(&connection)));
             let fresh = self.accounted.1 - if known.ptr_eq(&self.accounted.0) { before } else { 0 };
-            Poll::Ready(if taken >= CAPACITY { fresh.saturating_sub(taken as u64) } else { 0 })
+            Poll::Ready(if taken >= SUBSCRIPTION_CAPACITY { fresh.saturating_sub(taken as u64) } else { 0 })
         }))
         .await
     }
 }
 
-fn received(link: &Link) -> u64 {
-    link.client.statistics().in_messages.load(Ordering::Relaxed)
+fn received(connection: &Connection) -> u64 {
+    connection.client.statistics().in_messages.load(Ordering::Relaxed)
 }

@@ -8,13 +8,13 @@ use clap::{Arg, Command};
 
 use crate::text::suggest;
 
-pub struct Rewritten {
+pub struct RewrittenArgs {
     pub words: Vec<OsString>,
     /// What a sender most likely did not mean, and may reach more nodes for.
     pub slips: Vec<String>,
 }
 
-pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> Result<Rewritten, String> {
+pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> Result<RewrittenArgs, String> {
     let (mut slips, mut has_pattern) = (Vec::new(), false);
     let mut flags: Vec<OsString> = words.next().into_iter().collect();
     let mut switches = Vec::new();
@@ -67,7 +67,7 @@ pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> 
     if switches.iter().any(|switch| switch == "-d") {
         slips.push("-d is for listeners, and is ignored here: -D chooses the nodes".into());
     }
-    Ok(Rewritten { words: flags.into_iter().chain(switches).chain(rest).chain(words).collect(), slips })
+    Ok(RewrittenArgs { words: flags.into_iter().chain(switches).chain(rest).chain(words).collect(), slips })
 }
 
 /// The name of a flag, and the value after its `=`.

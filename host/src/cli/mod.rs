@@ -2,6 +2,7 @@
 
 mod args;
 mod go_flags;
+mod program;
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
@@ -13,15 +14,17 @@ use clap::parser::ValueSource;
 use clap::{ArgMatches, Command, CommandFactory, FromArgMatches};
 
 use self::args::Args;
-use self::go_flags::Rewritten;
+use self::go_flags::RewrittenArgs;
+pub use self::program::{block_on, parse};
 use crate::config::{self, Config};
-use crate::exit::{Exit, OrExit, Outcome};
+use crate::os::file;
 use crate::protocol::filter::{Filter, ListenAs};
 use crate::protocol::keys::PublicKey;
 use crate::protocol::wire::{self, Id};
-use crate::sandbox::Proxy;
-use crate::text::file;
-use crate::{listen, output, policy, send};
+use crate::sandbox::capability::http::Proxy;
+use crate::terminal::exit::{Exit, OrExit, Outcome};
+use crate::terminal::output;
+use crate::{listen, policy, send};
 
 pub fn command() -> Command {
     Args::command()
@@ -33,7 +36,7 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
     };
     if args.example {
         let servers = ["nats://natsserver:4222".to_owned()];
-        let example = config::Fresh {
+        let example = config::NewConfig {
             servers: &servers,
             credentials: "/path/to/credentials/file",
             subject: "remaphore",
@@ -42,11 +45,11 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
         };
         return output::print(example.write());
     }
-    let common = Common::of(&args)?;
+    let shared = SharedFlags::of(&args)?;
     let config = Config::load(args.config.as_ref()).or_usage()?;
     if !args.send && !args.request {
-        let options = listening(args, common, &config)?;
-        return crate::block_on(listen::run(config, options));
+        let options = listening(args, shared, &config)?;
+        return block_on(listen::run(config, options));
     }
     for slip in slips {
         if config.careful {
@@ -54,7 +57,7 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
         }
         tracing::warn!("{slip}");
     }
-    sending(args, common, &config)
+    sending(args, shared, &config)
 }
 
 /// For `remaphorectl check`: reads a listener's flags, and gives its config, from `load`, and its options.
@@ -63,7 +66,7 @@ pub(crate) fn listener(
     config: &Path,
     flags: Vec<OsString>,
     load: impl FnOnce(&Path) -> Outcome<Config>,
-) -> Outcome<Option<(Config, listen::Options)>> {
+) -> Outcome<Option<(Config, listen::ListenOptions)>> {
     let words = ["remaphore".into(), "-c".into(), config.into()].into_iter().chain(flags);
     let Some((args, _)) = read(command().mut_arg("config", |config| config.long("config")), words)? else {
         return Ok(None);
@@ -71,15 +74,15 @@ pub(crate) fn listener(
     if args.send || args.request || args.example {
         return Err(Exit::Usage("check takes the flags of a listener, and not -s, -r or -C".into()));
     }
-    let (common, config) = (Common::of(&args)?, load(args.config.as_ref())?);
-    let options = listening(args, common, &config)?;
+    let (shared, config) = (SharedFlags::of(&args)?, load(args.config.as_ref())?);
+    let options = listening(args, shared, &config)?;
     Ok(Some((config, options)))
 }
 
 /// The flags, and the slips in them. None when they asked for help or the version.
 fn read(mut command: Command, words: impl Iterator<Item = OsString>) -> Outcome<Option<(Args, Vec<String>)>> {
     command.build();
-    let Rewritten { words, slips } = go_flags::rewrite(&command, words).or_usage()?;
+    let RewrittenArgs { words, slips } = go_flags::rewrite(&command, words).or_usage()?;
     let Some(matches) = parse(&mut command, words)? else {
         return Ok(None);
     };
@@ -93,25 +96,14 @@ fn read(mut command: Command, words: impl Iterator<Item = OsString>) -> Outcome<
     Ok(Some((args, slips)))
 }
 
-/// None when the words asked for help or the version, which has then been printed.
-pub fn parse(command: &mut Command, words: impl IntoIterator<Item = OsString>) -> Outcome<Option<ArgMatches>> {
-    match command.try_get_matches_from_mut(words) {
-        Ok(matches) => Ok(Some(matches)),
-        Err(error) if error.use_stderr() => {
-            Err(Exit::Usage(error.to_string().trim_start_matches("error: ").to_owned()))
-        }
-        Err(help) => output::print(help.to_string()).map(|()| None),
-    }
-}
-
 /// The flags that mean something in every mode.
-struct Common {
+struct SharedFlags {
     key: Option<PublicKey>,
     id: Option<Id>,
     verbs: Vec<String>,
 }
 
-impl Common {
+impl SharedFlags {
     fn of(args: &Args) -> Outcome<Self> {
         let verbs = args.verbs.iter().flat_map(|list| list.split(',')).map(str::trim);
         Ok(Self {
@@ -156,7 +148,7 @@ fn check_combination(args: &Args, command: &Command, matches: &ArgMatches) -> Re
     if let Some((_, fault)) = faults.iter().find(|(present, _)| *present) {
         return Err((*fault).into());
     }
-    args.channel.as_deref().map_or(Ok(()), config::check_channel).map_err(|cause| format!("-S: {cause}"))
+    args.channel.as_deref().map(config::check_channel).transpose().map(drop).map_err(|cause| format!("-S: {cause}"))
 }
 
 fn unless_zero(duration: Option<Duration>) -> Option<Duration> {
@@ -176,31 +168,31 @@ fn read_payload(path: &Path) -> Outcome<Vec<u8>> {
     })
 }
 
-fn sending(args: Args, common: Common, config: &Config) -> Outcome {
+fn sending(args: Args, shared: SharedFlags, config: &Config) -> Outcome {
     let payload = match &args.payload_file {
         Some(path) => read_payload(path)?,
         None => args.words.join(OsStr::new(" ")).into_vec(),
     };
-    let message = send::Message {
+    let message = send::MessageToSend {
         pattern: args.destination.unwrap_or_else(|| "**".into()),
-        verb: common.verbs.into_iter().next().unwrap_or_else(|| "ping".into()),
-        id: common.id,
+        verb: shared.verbs.into_iter().next().unwrap_or_else(|| "ping".into()),
+        id: shared.id,
         payload,
         subject: config.connection.channel(args.channel.as_deref()),
     };
-    let sender = send::Sender::new(config, message, common.key.as_ref(), unless_zero(args.timeout))?;
+    let sender = send::Sender::new(config, message, shared.key.as_ref(), unless_zero(args.timeout))?;
     if args.send {
-        return crate::block_on(sender.send());
+        return block_on(sender.send());
     }
     let batch = args.batch.map(|size| send::Batch {
         size,
         max_failures: args.max_failures,
         wait: args.batch_wait.unwrap_or_default(),
     });
-    crate::block_on(sender.ask(send::Ask { strict: args.strict || batch.is_some(), json: args.json, batch }))
+    block_on(sender.ask(send::AskOptions { strict: args.strict || batch.is_some(), json: args.json, batch }))
 }
 
-fn listening(args: Args, common: Common, config: &Config) -> Outcome<listen::Options> {
+fn listening(args: Args, shared: SharedFlags, config: &Config) -> Outcome<listen::ListenOptions> {
     let listen_as = match args.destination {
         Some(name) if args.exact_destination => ListenAs::Exactly(name),
         Some(name) => ListenAs::Named(name),
@@ -209,10 +201,11 @@ fn listening(args: Args, common: Common, config: &Config) -> Outcome<listen::Opt
     };
     // Read here, because clap would quote a URL with its password.
     let proxy = args.http_proxy.filter(|url| !url.is_empty()).map(|url| Proxy::new(&url)).transpose();
-    let sources = policy::Sources { has_script: !args.words.is_empty(), policies: args.policy, guards: args.guard };
-    Ok(listen::Options {
-        once: args.once || common.id.is_some(),
-        filter: Filter { listen_as, verbs: common.verbs, id: common.id, key: common.key },
+    let sources =
+        policy::PolicySources { has_script: !args.words.is_empty(), policies: args.policy, guards: args.guard };
+    Ok(listen::ListenOptions {
+        once: args.once || shared.id.is_some(),
+        filter: Filter { listen_as, verbs: shared.verbs, id: shared.id, key: shared.key },
         subject: config.connection.channel(args.channel.as_deref()),
         timeout: unless_zero(args.timeout),
         queue_timeout: unless_zero(Some(args.queue_timeout)),

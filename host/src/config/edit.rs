@@ -7,12 +7,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::{Config, parse};
+use super::contents::Config;
+use super::parse::parse;
+use crate::os::{access, file};
 use crate::protocol::peers::Peer;
 use crate::text::encoding::{self, Encoding};
-use crate::text::file;
 
-pub struct Editor {
+pub struct ConfigEditor {
     pub config: Config,
     lines: Vec<Vec<u8>>,
     encoding: Encoding,
@@ -21,7 +22,7 @@ pub struct Editor {
     folder: File,
 }
 
-impl Editor {
+impl ConfigEditor {
     pub fn open(path: &Path) -> Result<Self> {
         let target = path.canonicalize().with_context(|| format!("cannot read {}", path.display()))?;
         let folder = File::open(target.parent().unwrap_or(&target))
@@ -75,7 +76,7 @@ impl Editor {
             tempfile::Builder::new().prefix(".remaphore").tempfile_in(self.target.parent().unwrap_or(&self.target))?;
         let old = self.target.metadata()?;
         fchown(new.as_file(), Some(old.uid()), Some(old.gid()))?;
-        file::copy_access(&self.target, old.mode(), new.as_file())?;
+        access::copy_access(&self.target, old.mode(), new.as_file())?;
         new.write_all(bytes)?;
         new.as_file().sync_all()?;
         new.persist(&self.target)?;

@@ -84,3 +84,12 @@ pub fn parse_identity(line: &str) -> Result<Identity, &'static str> {
     line.split_once('[').map_or(Ok(()), |(_, list)| check_public(list))?;
     Ok(Identity { key: PrivateKey::parse(private, &public.parse()?)?, verbs })
 }
+
+/// Whether a name can stand on a peer's line, and be sent to.
+pub fn check_destination(name: &str) -> Result<(), &'static str> {
+    let is_odd = |char: char| char.is_whitespace() || char.is_control() || "*,#[]\"'".contains(char);
+    if name.is_empty() || name.contains(is_odd) {
+        return Err("a destination is words joined by dots, with no spaces and none of * , # [ ] or quotes");
+    }
+    Ok(())
+}

@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::{Config, Connection, Server, line};
+use super::connection::{ConnectionSettings, Server};
+use super::contents::Config;
+use super::line;
 use crate::protocol::keys::PublicKey;
 use crate::protocol::peers::{Identities, Identity, Peers, Verbs};
-use crate::text::table::Place;
+use crate::text::toml_file::Place;
 use crate::text::{encoding, suggest, units};
 
 const KEYS: [&str; 12] = [
@@ -38,7 +40,7 @@ enum Section {
 }
 
 #[derive(Default)]
-struct Draft {
+struct PartialConfig {
     section: Section,
     servers: Vec<Server>,
     credentials: Option<Option<PathBuf>>,
@@ -59,28 +61,28 @@ struct Draft {
 
 pub fn parse(path: &Path, bytes: &[u8], warn: &mut dyn FnMut(String)) -> Result<Config> {
     let place = |line| Place { path: path.to_owned(), line: Some(line) };
-    let mut draft = Draft::default();
+    let mut partial = PartialConfig::default();
     for (text, number) in encoding::decode(bytes).lines().zip(1..) {
-        let warning = draft.take(text, number).map_err(|cause| place(number).error(cause))?;
+        let warning = partial.take(text, number).map_err(|cause| place(number).error(cause))?;
         if let Some(warning) = warning {
             warn(format!("{}: {warning}", place(number)));
         }
     }
-    if let Some((key, line)) = &draft.default_identity
-        && !draft.identities.iter().any(|own| own.key.public() == key)
+    if let Some((key, line)) = &partial.default_identity
+        && !partial.identities.iter().any(|own| own.key.public() == key)
     {
         warn(format!("{}: default_identity is not under [ Identities ], so the first identity is used", place(*line)));
     }
-    draft.finish(path).map_err(|cause| Place::whole(path).error(cause))
+    partial.finish(path).map_err(|cause| Place::whole(path).error(cause))
 }
 
 /// Checks a `subject`, which more words follow.
 pub fn check_subject(subject: &str) -> Result<(), String> {
-    check_channel(&format!("{subject}.all"))
+    check_channel(&format!("{subject}.all")).map(drop)
 }
 
 /// Checks a value of `-S`, which ends a subject.
-pub fn check_channel(subject: &str) -> Result<(), String> {
+pub fn check_channel(subject: &str) -> Result<String, String> {
     if subject.split('.').rev().skip(1).any(|token| token == ">") {
         return Err("the wildcard `>` cannot stand here, since more words follow it in a subject".into());
     }
@@ -90,10 +92,10 @@ pub fn check_channel(subject: &str) -> Result<(), String> {
     {
         return Err("a subject is words joined by single dots, with no spaces".into());
     }
-    Ok(())
+    Ok(subject.to_owned())
 }
 
-impl Draft {
+impl PartialConfig {
     /// Takes one line, and gives the warning that it deserves, if any.
     fn take(&mut self, typed: &str, number: usize) -> Result<Option<String>, String> {
         let text = &*line::clean(typed);
@@ -212,7 +214,7 @@ impl Draft {
         if self.servers.is_empty() {
             return Err("no server: add a line such as `server: nats://host:4222`");
         }
-        let connection = Connection {
+        let connection = ConnectionSettings {
             servers: self.servers,
             credentials: self
                 .credentials

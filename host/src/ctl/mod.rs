@@ -1,27 +1,18 @@
 //! `remaphorectl`: everything that needs a subcommand.
 
-mod cases;
-mod check;
-mod doctor;
 mod generate;
-mod inspect;
-mod peers;
+mod node;
 mod policy;
-mod project;
-mod run;
-mod setup;
-mod test;
-pub mod trial;
-mod verify;
-mod watch;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use self::node::{check, doctor, init, peers, verify, watch, whoami};
+use crate::cli::{self, block_on};
 use crate::config::{self, Config};
-use crate::exit::{OrExit, Outcome};
+use crate::terminal::exit::{OrExit, Outcome};
 
 /// Sets up remaphore, finds out why a message did nothing, and helps to write policies
 #[derive(Parser)]
@@ -37,12 +28,12 @@ struct Ctl {
 #[derive(Subcommand)]
 enum Command {
     /// Write a new config with a fresh key
-    Init(setup::Init),
+    Init(init::Init),
     /// Print the line that other nodes need, to trust this one
-    Whoami(setup::Whoami),
+    Whoami(whoami::Whoami),
     /// Add, remove or list the peers in the config
     #[command(subcommand)]
-    Peer(peers::Command),
+    Peer(peers::PeerCommand),
     /// Check a config, and a listener's flags and policies, with no server
     Check(check::Check),
     /// Try each server, the credentials, and the rights to publish and subscribe
@@ -53,14 +44,14 @@ enum Command {
     Verify(verify::Verify),
     /// Write, build, try and inspect policies
     #[command(subcommand)]
-    Policy(policy::Command),
+    Policy(policy::PolicyCommand),
     /// Write the man pages and the shell completions into a folder
     #[command(hide = true)]
     Generate { folder: PathBuf },
 }
 
 pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
-    let Some(matches) = crate::cli::parse(&mut Ctl::command(), words)? else {
+    let Some(matches) = cli::parse(&mut Ctl::command(), words)? else {
         return Ok(());
     };
     let Ctl { config: path, command } = Ctl::from_arg_matches(&matches).or_usage()?;
@@ -69,16 +60,11 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
         Command::Init(init) => init.run(&path),
         Command::Whoami(whoami) => whoami.run(&config()?),
         Command::Peer(command) => command.run(&path),
-        Command::Check(check) => crate::block_on(check.run(&path)),
-        Command::Doctor(doctor) => crate::block_on(doctor.run(&config()?)),
-        Command::Watch(watch) => crate::block_on(watch.run(&config()?)),
+        Command::Check(check) => block_on(check.run(&path)),
+        Command::Doctor(doctor) => block_on(doctor.run(&config()?)),
+        Command::Watch(watch) => block_on(watch.run(&config()?)),
         Command::Verify(verify) => verify.run(&config()?),
         Command::Policy(command) => command.run(),
-        Command::Generate { folder } => generate::write(&folder, [crate::cli::command(), Ctl::command()]).or_failure(),
+        Command::Generate { folder } => generate::write(&folder, [cli::command(), Ctl::command()]).or_failure(),
     }
-}
-
-/// For clap: a value of `-S`.
-fn channel(name: &str) -> Result<String, String> {
-    config::check_channel(name).map(|()| name.to_owned())
 }

@@ -51,3 +51,34 @@ impl Backlog {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn arrivals(backlog: &mut Backlog) -> Vec<u64> {
+        std::iter::from_fn(|| backlog.pop()).map(|(arrival, _)| arrival).collect()
+    }
+
+    #[test]
+    fn past_64_mib_the_oldest_go_and_are_counted() {
+        let (mut backlog, message) = (Backlog::default(), vec![7; (1 << 20) - 96]);
+        for lost in [0, 3] {
+            (0..64 + lost).for_each(|arrival| backlog.push(arrival, &message));
+            assert_eq!((backlog.len(), backlog.lost), (64, lost));
+            assert_eq!(backlog.pop(), Some((lost, message.clone())));
+            assert_eq!(arrivals(&mut backlog), Vec::from_iter(lost + 1..lost + 64));
+        }
+    }
+
+    #[test]
+    fn a_forgery_cuts_a_long_backlog_to_its_newest() {
+        let mut backlog = Backlog::default();
+        (0..70_000).for_each(|arrival| backlog.push(arrival, b"x"));
+        assert_eq!(backlog.lost, 0);
+        backlog.found_forgery();
+        assert_eq!(backlog.lost, 70_000 - 65_536);
+        assert_eq!(arrivals(&mut backlog), Vec::from_iter(70_000 - 65_536..70_000));
+        assert!(backlog.messages.capacity() <= IDLE_CAPACITY);
+    }
+}

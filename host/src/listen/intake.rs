@@ -1,4 +1,4 @@
-//! From bytes off the socket to started jobs, in two steps.
+//! From bytes off the socket to started tasks, in two steps.
 //!
 //! The first is cheap and keeps up with any flood: it filters, notes the time of arrival, and queues.
 //! The second checks signatures, a few at a time, between reads of the socket.
@@ -12,10 +12,10 @@ use futures_util::FutureExt;
 use tokio::runtime::{Builder, Handle, Runtime};
 
 use super::backlog::Backlog;
-use super::job::Job;
-use super::listener::{Generation, Listener};
-use crate::clock;
-use crate::protocol::replay::Window;
+use super::listener::{Listener, LoadedConfig};
+use super::task::MessageTask;
+use crate::os::clock;
+use crate::protocol::replay::ReplayWindow;
 use crate::protocol::trust::{self, Refusal};
 
 /// Signatures checked between two reads of the socket.
@@ -25,16 +25,16 @@ const BYTES_PER_CHECK: usize = 16 << 10;
 
 pub struct Intake {
     listener: Arc<Listener>,
-    window: Window,
+    window: ReplayWindow,
     backlog: Backlog,
     /// Threads for policies, so that none can hold up the socket. Without policies there are none.
     workers: Option<Runtime>,
 }
 
 impl Intake {
-    pub fn new(listener: Arc<Listener>, window: Window) -> io::Result<Self> {
+    pub fn new(listener: Arc<Listener>, window: ReplayWindow) -> io::Result<Self> {
         // A spinning policy yields every few milliseconds. Each time, its thread must look at the
-        // timers and at the jobs that are waiting to start.
+        // timers and at the tasks that are waiting to start.
         let workers = || {
             Builder::new_multi_thread()
                 .enable_all()
@@ -53,7 +53,7 @@ impl Intake {
 
     /// The first step, for one read of the socket.
     pub fn arrivals(&mut self) -> Arrivals<'_> {
-        Arrivals { generation: None, intake: self, ignored: 0 }
+        Arrivals { loaded: None, intake: self, ignored: 0 }
     }
 
     /// The second step.
@@ -64,9 +64,9 @@ impl Intake {
             && !self.listener.stop.is_cancelled()
             && let Some((arrival_ns, bytes)) = self.backlog.pop()
         {
-            let generation = self.listener.generation();
+            let loaded = self.listener.loaded();
             let size = bytes.len();
-            let verified = generation.config.trust(arrival_ns).verify(bytes, &mut self.window);
+            let verified = loaded.config.trust(arrival_ns).verify(bytes, &mut self.window);
             match verified {
                 // Found without a signature check, so a flood of them is cleared as fast as it comes.
                 Err(Refusal::Replay { .. }) => {}
@@ -80,21 +80,21 @@ impl Intake {
             match verified {
                 Ok(message) => {
                     // The panic has been printed, and one message is no reason to stop serving.
-                    let job = Box::pin(
-                        AssertUnwindSafe(Job::admit(self.listener.clone(), generation, message)).catch_unwind(),
+                    let task = Box::pin(
+                        AssertUnwindSafe(MessageTask::admit(self.listener.clone(), loaded, message)).catch_unwind(),
                     );
                     if self.workers.is_some() && (self.has_backlog() || !queued.is_empty()) {
-                        queued.push(job);
+                        queued.push(task);
                     } else {
-                        self.start_here(job);
+                        self.start_here(task);
                     }
                 }
                 Err(refusal) => refuse(&self.listener, &refusal),
             }
         }
         // While messages are queueing, policies go to the other cores: all at once, to wake those once.
-        for job in queued {
-            self.runtime().spawn(job);
+        for task in queued {
+            self.runtime().spawn(task);
         }
         if let lost @ 1.. = std::mem::take(&mut self.backlog.lost) {
             self.listener.count(|metrics| metrics.dropped("overflow", lost));
@@ -108,18 +108,18 @@ impl Intake {
         self.workers.as_ref().map_or_else(Handle::current, |workers| workers.handle().clone())
     }
 
-    /// Most jobs finish without ever waiting, in less time than it takes to wake another thread. So
-    /// a job begins right here, and moves only when it first waits or uses up its time slice.
-    fn start_here(&self, mut job: impl Future<Output: Send> + Send + Unpin + 'static) {
+    /// Most tasks finish without ever waiting, in less time than it takes to wake another thread. So
+    /// a task begins right here, and moves only when it first waits or uses up its time slice.
+    fn start_here(&self, mut task: impl Future<Output: Send> + Send + Unpin + 'static) {
         let runtime = self.runtime();
         let _inside = runtime.enter();
-        if job.poll_unpin(&mut Context::from_waker(Waker::noop())).is_pending() {
-            runtime.spawn(job);
+        if task.poll_unpin(&mut Context::from_waker(Waker::noop())).is_pending() {
+            runtime.spawn(task);
         }
     }
 
     pub fn abandon(&mut self) {
-        if self.has_backlog() && !self.listener.is_spent() {
+        if self.has_backlog() && !self.listener.has_had_its_message() {
             tracing::warn!("stopping with {} messages unread", self.backlog.len());
         }
     }
@@ -136,15 +136,15 @@ impl Drop for Intake {
 pub struct Arrivals<'a> {
     intake: &'a mut Intake,
     /// With the time of this read; both are fetched for its first message.
-    generation: Option<(Arc<Generation>, u64)>,
+    loaded: Option<(Arc<LoadedConfig>, u64)>,
     ignored: u64,
 }
 
 impl Arrivals<'_> {
     pub fn offer(&mut self, bytes: &[u8]) {
         let Intake { listener, backlog, .. } = self.intake;
-        let (generation, now_ns) = self.generation.get_or_insert_with(|| (listener.generation(), clock::now_ns()));
-        let config = &generation.config;
+        let (loaded, now_ns) = self.loaded.get_or_insert_with(|| (listener.loaded(), clock::now_ns()));
+        let config = &loaded.config;
         let is_for_us = match trust::parse(bytes) {
             // `remaphorectl doctor` tries its right to publish with an empty message.
             _ if bytes.is_empty() => Ok(false),

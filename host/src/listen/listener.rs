@@ -1,4 +1,4 @@
-//! What the intake and all jobs of one listener share.
+//! What the intake and all tasks of one listener share.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -6,19 +6,18 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use anyhow::{Result, ensure};
 use tokio_util::sync::CancellationToken;
 
-use super::Options;
-use super::audit::Audit;
 use super::metrics::Metrics;
+use super::options::ListenOptions;
 use super::queue::Queue;
+use crate::audit::AuditLog;
 use crate::broker::Publisher;
-use crate::clerk::Clerk;
 use crate::config::Config;
-use crate::exit::{Exit, Outcome};
-use crate::held::Held;
-use crate::lock;
-use crate::log::Throttle;
-use crate::policy::{Chain, Line};
+use crate::os::memory::CountedBytes;
+use crate::os::threads::{BlockingThread, lock};
+use crate::policy::{ArrivalOrder, Chain};
 use crate::store::Store;
+use crate::terminal::exit::{Exit, Outcome};
+use crate::terminal::throttle::LogThrottle;
 
 /// The bound on what waits for a server that is away.
 const MAX_UNSENT_BYTES: usize = 64 << 20;
@@ -26,30 +25,30 @@ const MAX_UNSENT_BYTES: usize = 64 << 20;
 const UNSENT_OVERHEAD: usize = 2048;
 
 /// What a reload swaps as one.
-pub struct Generation {
+pub struct LoadedConfig {
     pub config: Config,
     pub chain: Chain,
 }
 
 pub struct Listener {
-    pub options: Options,
+    pub options: ListenOptions,
     pub store: Option<Arc<Store>>,
-    pub audit: Option<Audit>,
+    pub audit: Option<AuditLog>,
     pub queue: Arc<Queue>,
     /// Under `-o`, messages go through all of their handling one at a time.
-    pub once_line: Line,
+    pub once_order: ArrivalOrder,
     /// The order in which messages reach the script, or end a plain wait.
-    last_line: Line,
+    fallback_order: ArrivalOrder,
     /// From then on, nothing starts.
     pub stop: CancellationToken,
     /// Ends what is running.
     pub interruption: CancellationToken,
     /// Writes the lines of `--json`.
-    pub printer: Clerk,
+    pub printer: BlockingThread,
     metrics: Option<Arc<Metrics>>,
     publisher: Publisher,
-    generation: Mutex<Arc<Generation>>,
-    throttle: Mutex<Throttle>,
+    loaded: Mutex<Arc<LoadedConfig>>,
+    throttle: Mutex<LogThrottle>,
     ending: Mutex<Option<Outcome>>,
     has_matched: AtomicBool,
     has_published: AtomicBool,
@@ -58,12 +57,12 @@ pub struct Listener {
 
 impl Listener {
     pub fn new(
-        options: Options,
-        generation: Generation,
+        options: ListenOptions,
+        loaded: LoadedConfig,
         publisher: Publisher,
         queue: Arc<Queue>,
         store: Option<Arc<Store>>,
-        audit: Option<Audit>,
+        audit: Option<AuditLog>,
         metrics: Option<Arc<Metrics>>,
     ) -> Arc<Self> {
         Arc::new(Self {
@@ -72,13 +71,13 @@ impl Listener {
             audit,
             metrics,
             publisher,
-            generation: Arc::new(generation).into(),
+            loaded: Arc::new(loaded).into(),
             queue,
-            once_line: Line::default(),
-            last_line: Line::default(),
+            once_order: ArrivalOrder::default(),
+            fallback_order: ArrivalOrder::default(),
             stop: CancellationToken::new(),
             interruption: CancellationToken::new(),
-            printer: Clerk::default(),
+            printer: BlockingThread::default(),
             throttle: Mutex::default(),
             ending: Mutex::default(),
             has_matched: false.into(),
@@ -87,23 +86,23 @@ impl Listener {
         })
     }
 
-    pub fn generation(&self) -> Arc<Generation> {
-        lock(&self.generation).clone()
+    pub fn loaded(&self) -> Arc<LoadedConfig> {
+        lock(&self.loaded).clone()
     }
 
-    pub fn swap(&self, generation: Generation) {
-        let old = std::mem::replace(&mut *lock(&self.generation), Arc::new(generation));
+    pub fn swap(&self, loaded: LoadedConfig) {
+        let old = std::mem::replace(&mut *lock(&self.loaded), Arc::new(loaded));
         // Outside the lock: freeing many peers and compiled policies takes a while.
         drop(old);
     }
 
-    /// The line for a message that no policy takes; none if nothing stands behind the policies.
-    pub fn last_line(&self, chain: &Chain) -> Option<&Line> {
-        let Options { script, sources, .. } = &self.options;
-        ((script.is_some() && !chain.has_gap) || sources.policies.is_empty()).then_some(&self.last_line)
+    /// The order for a message that no policy takes; none if nothing stands behind the policies.
+    pub fn fallback_order(&self, chain: &Chain) -> Option<&ArrivalOrder> {
+        let ListenOptions { script, sources, .. } = &self.options;
+        ((script.is_some() && !chain.has_gap) || sources.policies.is_empty()).then_some(&self.fallback_order)
     }
 
-    pub fn throttle(&self) -> MutexGuard<'_, Throttle> {
+    pub fn throttle(&self) -> MutexGuard<'_, LogThrottle> {
         lock(&self.throttle)
     }
 
@@ -119,7 +118,7 @@ impl Listener {
 
     /// `sign` makes the message, for a server with the given size limit. `size` is what waiting for one costs.
     pub async fn publish(&self, subject: &str, size: usize, sign: impl Fn(usize) -> Vec<u8>) -> Result<()> {
-        let unsent = Held::add(&self.unsent_bytes, size + UNSENT_OVERHEAD);
+        let unsent = CountedBytes::add(&self.unsent_bytes, size + UNSENT_OVERHEAD);
         ensure!(unsent.before < MAX_UNSENT_BYTES, "too much is already waiting for the server");
         self.has_published.store(true, Relaxed);
         self.publisher.publish(subject, sign).await
@@ -134,7 +133,7 @@ impl Listener {
     }
 
     /// Whether this is a wait under `-o` that has had its message.
-    pub fn is_spent(&self) -> bool {
+    pub fn has_had_its_message(&self) -> bool {
         self.options.once && self.has_matched.load(Relaxed)
     }
 

@@ -5,46 +5,47 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
 
-use super::Options;
-use super::listener::Generation;
+use super::listener::LoadedConfig;
+use super::options::ListenOptions;
 use crate::config::Config;
-use crate::lock;
-use crate::policy::{self, Chain, Protected, Sources};
+use crate::os::threads::lock;
+use crate::policy::{Chain, PolicyLoader, PolicySources};
+use crate::sandbox::capability::files::ProtectedPaths;
 use crate::store::Store;
 
-pub struct Loader {
-    sources: Sources,
+pub struct ConfigLoader {
+    sources: PolicySources,
     state_dir: Option<PathBuf>,
     audit_log: Option<PathBuf>,
     script_places: Vec<PathBuf>,
-    policies: Mutex<policy::Loader>,
+    policies: Mutex<PolicyLoader>,
 }
 
-impl Loader {
-    pub fn new(options: &Options, store: Option<Arc<Store>>) -> Self {
+impl ConfigLoader {
+    pub fn new(options: &ListenOptions, store: Option<Arc<Store>>) -> Self {
         Self {
             sources: options.sources.clone(),
             state_dir: options.state_dir.clone(),
             audit_log: options.audit_log.clone(),
             script_places: options.script.iter().flat_map(|script| script.places.clone()).collect(),
-            policies: policy::Loader::new(store, options.http_proxy.clone()).into(),
+            policies: PolicyLoader::new(store, options.http_proxy.clone()).into(),
         }
     }
 
     /// Compiles on another thread.
-    pub async fn load(self: Arc<Self>, config: Config) -> Result<Generation> {
+    pub async fn load(self: Arc<Self>, config: Config) -> Result<LoadedConfig> {
         if self.sources.is_empty() {
-            return Ok(Generation { config, chain: Chain::default() });
+            return Ok(LoadedConfig { config, chain: Chain::default() });
         }
         let load = move || {
             let chain = lock(&self.policies).load(&self.sources, self.protected(&config), Some(&config.identities))?;
-            Ok(Generation { config, chain })
+            Ok(LoadedConfig { config, chain })
         };
         tokio::task::spawn_blocking(load).await?
     }
 
-    fn protected(&self, config: &Config) -> Protected {
-        let mut protected = Protected::for_config(config);
+    fn protected(&self, config: &Config) -> ProtectedPaths {
+        let mut protected = ProtectedPaths::for_config(config);
         protected.hide("the state folder", self.state_dir.as_deref());
         protected.hide("the audit log", self.audit_log.as_deref());
         if let Some((last, earlier)) = self.script_places.split_last() {

@@ -19,7 +19,7 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use super::queue::Queue;
-use crate::policy::{Disposal, Handler};
+use crate::policy::{Decision, Handler};
 
 const MAX_CONNECTIONS: usize = 32;
 const CONNECTION_TIME: Duration = Duration::from_secs(5);
@@ -67,7 +67,7 @@ impl Metrics {
         registry.register("disconnects", "Connections to a server that were lost", metrics.disconnects.clone());
         registry.register("unsent_replies", "Replies that could not be sent", metrics.unsent.clone());
         registry.register("queued_messages", "Verified messages that are waiting or running", queued.clone());
-        tokio::spawn(accept(socket, Arc::new(Site { registry, queue, queued })));
+        tokio::spawn(accept(socket, Arc::new(MetricsPage { registry, queue, queued })));
         Ok(Arc::new(metrics))
     }
 
@@ -75,13 +75,13 @@ impl Metrics {
         self.dropped.get_or_create(&[("reason", reason)]).inc_by(messages);
     }
 
-    pub fn concluded(&self, disposal: &Disposal, elapsed: Duration) {
-        let handler = disposal.handler.as_ref();
+    pub fn concluded(&self, decision: &Decision, elapsed: Duration) {
+        let handler = decision.handler.as_ref();
         let policy = handler.and_then(Handler::policy).map(|policy| policy.name.clone());
         let mut labels =
             vec![("handler", handler.map_or("none", Handler::kind).to_owned()), ("policy", policy.unwrap_or_default())];
         self.durations.get_or_create(&labels).observe(elapsed.as_secs_f64());
-        labels.push(("decision", disposal.verdict.name().to_owned()));
+        labels.push(("decision", decision.kind.name().to_owned()));
         self.messages.get_or_create(&labels).inc();
     }
 
@@ -98,14 +98,14 @@ impl Metrics {
     }
 }
 
-struct Site {
+struct MetricsPage {
     registry: Registry,
     queue: Arc<Queue>,
     /// Set for each scrape, so that a message pays nothing for it.
     queued: Gauge,
 }
 
-async fn accept(socket: TcpListener, site: Arc<Site>) {
+async fn accept(socket: TcpListener, page: Arc<MetricsPage>) {
     let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     while let Ok(slot) = slots.clone().acquire_owned().await {
         let Ok((stream, _)) = socket.accept().await else {
@@ -113,9 +113,9 @@ async fn accept(socket: TcpListener, site: Arc<Site>) {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let site = site.clone();
+        let page = page.clone();
         let service =
-            service_fn(move |request| std::future::ready(Ok::<_, Infallible>(page(&site, request.uri().path()))));
+            service_fn(move |request| std::future::ready(Ok::<_, Infallible>(respond(&page, request.uri().path()))));
         let connection = http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(stream), service);
         tokio::spawn(async move {
             let _ = tokio::time::timeout(CONNECTION_TIME, connection).await;
@@ -124,14 +124,14 @@ async fn accept(socket: TcpListener, site: Arc<Site>) {
     }
 }
 
-fn page(Site { registry, queue, queued }: &Site, path: &str) -> Response<String> {
+fn respond(MetricsPage { registry, queue, queued }: &MetricsPage, path: &str) -> Response<String> {
     queued.set(queue.len() as i64);
-    let mut page = Response::new(String::new());
-    if path == "/metrics" && prometheus_client::encoding::text::encode(page.body_mut(), registry).is_ok() {
+    let mut response = Response::new(String::new());
+    if path == "/metrics" && prometheus_client::encoding::text::encode(response.body_mut(), registry).is_ok() {
         let format = header::HeaderValue::from_static("application/openmetrics-text; version=1.0.0; charset=utf-8");
-        page.headers_mut().insert(header::CONTENT_TYPE, format);
+        response.headers_mut().insert(header::CONTENT_TYPE, format);
     } else {
-        *page.status_mut() = StatusCode::NOT_FOUND;
+        *response.status_mut() = StatusCode::NOT_FOUND;
     }
-    page
+    response
 }

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::Notify;
 
-use crate::lock;
+use crate::os::threads::lock;
 
 const MAX_MESSAGES: usize = 16_384;
 const MAX_BYTES: usize = 64 << 20;
@@ -17,17 +17,17 @@ pub struct Queue {
 }
 
 /// One message's share of the queue, given back on drop.
-pub struct Seat {
+pub struct QueuePermit {
     queue: Arc<Queue>,
     bytes: usize,
 }
 
 impl Queue {
-    pub fn seat(self: &Arc<Self>, bytes: usize) -> Option<Seat> {
+    pub fn permit(self: &Arc<Self>, bytes: usize) -> Option<QueuePermit> {
         let mut held = lock(&self.held);
         (held.0 < MAX_MESSAGES && held.1 + bytes <= MAX_BYTES).then(|| {
             *held = (held.0 + 1, held.1 + bytes);
-            Seat { queue: self.clone(), bytes }
+            QueuePermit { queue: self.clone(), bytes }
         })
     }
 
@@ -42,12 +42,28 @@ impl Queue {
     }
 }
 
-impl Drop for Seat {
+impl Drop for QueuePermit {
     fn drop(&mut self) {
         let mut held = lock(&self.queue.held);
         *held = (held.0 - 1, held.1 - self.bytes);
         if held.0 == 0 {
             self.queue.emptied.notify_one();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_is_full_by_count_or_by_bytes_until_a_permit_is_dropped() {
+        let queue = Arc::<Queue>::default();
+        for (bytes, room) in [(1, 16_384), (1 << 20, 64)] {
+            let mut permits: Vec<_> = std::iter::from_fn(|| queue.permit(bytes)).take(room + 1).collect();
+            assert_eq!((permits.len(), queue.len()), (room, room));
+            permits.pop();
+            assert!(queue.permit(bytes).is_some());
         }
     }
 }

@@ -8,35 +8,35 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use tokio::task::{JoinHandle, spawn, spawn_blocking};
 
-use super::listener::{Generation, Listener};
-use super::loader::Loader;
-use super::systemd;
+use super::listener::{Listener, LoadedConfig};
+use super::loader::ConfigLoader;
+use crate::audit::AuditLog;
 use crate::config::Config;
-use crate::text::file;
+use crate::os::{file, systemd};
 
 /// Each step runs once at a time. A SIGHUP during one causes another after it.
-pub struct Reloads {
-    loader: Arc<Loader>,
+pub struct Reloader {
+    loader: Arc<ConfigLoader>,
     reading: Option<JoinHandle<Result<Config>>>,
     asked_again: bool,
-    loading: Option<JoinHandle<Result<Generation>>>,
+    loading: Option<JoinHandle<Result<LoadedConfig>>>,
     /// A config that is newer than the one whose policies are loading.
     next: Option<Config>,
 }
 
-impl Reloads {
-    pub fn new(loader: Arc<Loader>) -> Self {
+impl Reloader {
+    pub fn new(loader: Arc<ConfigLoader>) -> Self {
         Self { loader, reading: None, asked_again: false, loading: None, next: None }
     }
 
     pub fn ask(&mut self, listener: &Listener) {
-        if let Some(Err(error)) = listener.audit.as_ref().map(super::Audit::reopen) {
+        if let Some(Err(error)) = listener.audit.as_ref().map(AuditLog::reopen) {
             tracing::error!("{error:#}; the old file is still in use");
         }
         self.asked_again = self.reading.is_some();
         if self.reading.is_none() {
             systemd::reloading();
-            let old = listener.generation();
+            let old = listener.loaded();
             self.reading = Some(spawn_blocking(move || read_again(&old.config)));
         }
     }
@@ -54,7 +54,7 @@ impl Reloads {
                 }
             }
             loaded = finished(&mut self.loading) => match loaded {
-                Ok(generation) => self.take_generation(listener, generation),
+                Ok(loaded) => self.take_loaded(listener, loaded),
                 Err(error) => fail(listener, "the old policies keep serving the peers that are left", &error),
             },
         }
@@ -65,21 +65,21 @@ impl Reloads {
 
     fn take_config(&mut self, listener: &Listener, config: Config) {
         if listener.options.sources.is_empty() {
-            return self.take_generation(listener, Generation { config, chain: Default::default() });
+            return self.take_loaded(listener, LoadedConfig { config, chain: Default::default() });
         }
-        let old = listener.generation();
-        listener.swap(Generation { config: old.config.narrowed_to(&config), chain: old.chain.clone() });
+        let old = listener.loaded();
+        listener.swap(LoadedConfig { config: old.config.narrowed_to(&config), chain: old.chain.clone() });
         self.next = Some(config);
     }
 
-    fn take_generation(&self, listener: &Listener, generation: Generation) {
-        let mut generation = stop_deleted(listener, generation);
+    fn take_loaded(&self, listener: &Listener, loaded: LoadedConfig) {
+        let mut loaded = stop_deleted(listener, loaded);
         // It must not give back what a newer config has taken away.
         if let Some(next) = &self.next {
-            generation.config = generation.config.narrowed_to(next);
+            loaded.config = loaded.config.narrowed_to(next);
         }
-        let (peers, policies) = (generation.config.peers.lines().len(), generation.chain.policies().count());
-        listener.swap(generation);
+        let (peers, policies) = (loaded.config.peers.lines().len(), loaded.chain.policies().count());
+        listener.swap(loaded);
         listener.count(|metrics| metrics.reloaded(true));
         let status = format!("reloaded: {peers} peers, {policies} policies");
         tracing::info!("{status}");
@@ -113,21 +113,21 @@ fn read_again(old: &Config) -> Result<Config> {
 }
 
 /// Whatever else is wrong, a policy that was deleted from its folder stops.
-fn stop_deleted(listener: &Listener, mut generation: Generation) -> Generation {
-    for policy in generation.chain.remove_deleted() {
+fn stop_deleted(listener: &Listener, mut loaded: LoadedConfig) -> LoadedConfig {
+    for policy in loaded.chain.remove_deleted() {
         tracing::warn!("the policy {} has stopped, since its manifest is gone", policy.name);
     }
-    if generation.chain.has_gap && listener.options.script.is_some() {
+    if loaded.chain.has_gap && listener.options.script.is_some() {
         tracing::warn!("the script gets no messages until the policies load again");
     }
-    generation
+    loaded
 }
 
 fn fail(listener: &Listener, consequence: &str, error: &anyhow::Error) {
-    let old = listener.generation();
-    let generation = stop_deleted(listener, Generation { config: old.config.clone(), chain: old.chain.clone() });
-    let deleted = if generation.chain.has_gap { " (deleted policies have stopped)" } else { "" };
-    listener.swap(generation);
+    let old = listener.loaded();
+    let loaded = stop_deleted(listener, LoadedConfig { config: old.config.clone(), chain: old.chain.clone() });
+    let deleted = if loaded.chain.has_gap { " (deleted policies have stopped)" } else { "" };
+    listener.swap(loaded);
     listener.count(|metrics| metrics.reloaded(false));
     let status = format!("reload failed, and {consequence}{deleted}: {error:#}");
     tracing::error!("{status}");

@@ -9,10 +9,10 @@ use tokio::process::Command;
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
-use super::listener::Listener;
-use crate::process::{self, Finished, Running};
+use crate::os::clock::sleep_until;
+use crate::os::process::{self, FinishedProcess, RunningProcess};
 use crate::protocol::reply::{self, Answer};
-use crate::sandbox::Surroundings;
+use crate::sandbox::MessageContext;
 
 pub struct Script {
     name: OsString,
@@ -43,8 +43,8 @@ impl Script {
     }
 
     /// The error is for the sender. It is empty when the fault is the script's, as in the original.
-    pub fn start(&self, job: &impl Surroundings) -> Result<Running, String> {
-        let body = job.message().body();
+    pub fn start(&self, message: &impl MessageContext) -> Result<RunningProcess, String> {
+        let body = message.verified().body();
         if body.payload.contains(&0) || body.verb.contains('\0') {
             return Err(
                 self.cannot_start("the payload or the verb holds a NUL byte, so it cannot be an argument".into())
@@ -53,10 +53,10 @@ impl Script {
         let started = process::first_usable(&self.name, &self.places).and_then(|path| {
             let mut command = Command::new(path);
             command.arg0(&self.name).args(&self.args).arg(body.verb).arg(OsStr::from_bytes(body.payload)).env_clear();
-            for (name, value) in job.message().variables(job.matched_destination()) {
+            for (name, value) in message.verified().variables(message.matched_destination()) {
                 command.env(name, OsStr::from_bytes(&value));
             }
-            process::start(command, body.wants_reply.then(|| job.max_output()))
+            process::start(command, body.wants_reply.then(|| message.max_bytes()))
         });
         started.map_err(|error| match error.kind() {
             std::io::ErrorKind::ArgumentListTooLong => self.cannot_start(format!(
@@ -75,7 +75,12 @@ impl Script {
         cause
     }
 
-    pub async fn finish(&self, started: Result<Running, String>, listener: &Listener) -> Answer {
+    pub async fn finish(
+        &self,
+        started: Result<RunningProcess, String>,
+        message: &impl MessageContext,
+        stop_timeout: Duration,
+    ) -> Answer {
         let running = match started {
             Ok(running) => running,
             Err(cause) => return Answer::Status(reply::FAILED, cause.into()),
@@ -83,15 +88,15 @@ impl Script {
         // With the cause, and whether the reply has it. Without our own flags a reply is as the original's.
         let cut_short = async {
             tokio::select! {
-                () = listener.interruption.cancelled() => {
-                    ("because the listener is stopping".to_owned(), !listener.options.stop_timeout.is_zero())
+                () = message.interruption().cancelled() => {
+                    ("because the listener is stopping".to_owned(), !stop_timeout.is_zero())
                 }
-                () = crate::sleep_until(self.timeout.map(|timeout| Instant::now() + timeout)) => {
+                () = sleep_until(self.timeout.map(|timeout| Instant::now() + timeout)) => {
                     (format!("by --script-timeout {:?}", self.timeout.unwrap_or_default()), true)
                 }
             }
         };
-        let Finished { code, mut output, stopped } = running.finish(cut_short).await;
+        let FinishedProcess { code, mut output, stopped } = running.finish(cut_short).await;
         if let Some((cause, true)) = &stopped {
             let gap = if output.kept.last().is_some_and(|&last| last != b'\n') { "\n" } else { "" };
             let keep = if output.is_whole() { usize::MAX } else { 0 };

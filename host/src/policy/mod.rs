@@ -1,18 +1,18 @@
-//! Policies as the admin arranges them: manifests, loading, and the order in which they are asked.
+//! What happens to a verified message: loading policies, and the order in which they are asked.
 
+pub mod cases;
 mod chain;
-mod disposal;
-pub mod grants;
-mod line;
+mod decision;
 mod load;
-pub mod manifest;
-mod plan;
-mod protected;
-pub mod stock;
+mod loaded;
+pub mod local;
+mod order;
+mod sources;
+mod walk;
 
-pub use self::chain::{Chain, Decision, Pass, Policy, wait};
-pub use self::disposal::{Disposal, Handler, Verdict};
-pub use self::line::{Line, Ticket};
-pub use self::load::{Loader, Rehearsal};
-pub use self::plan::{Sources, manifests};
-pub use self::protected::Protected;
+pub use self::chain::Chain;
+pub use self::decision::{Decision, DecisionKind, Handler};
+pub use self::load::{LocalOptions, PolicyLoader};
+pub use self::order::{ArrivalOrder, Ticket};
+pub use self::sources::PolicySources;
+pub use self::walk::{ChainResult, QueuedMessage, Tickets, wait};

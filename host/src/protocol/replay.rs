@@ -14,38 +14,38 @@ pub const MAX_PER_PEER: usize = 65_536;
 const ALWAYS_KEPT: usize = 64;
 
 /// A message's time, and enough of its digest to tell it from the others of that peer.
-pub type Entry = (u64, [u8; 16]);
+pub type SeenMessage = (u64, [u8; 16]);
 
-pub fn entry(time_ns: u64, digest: &Digest) -> Entry {
+pub fn entry(time_ns: u64, digest: &Digest) -> SeenMessage {
     (time_ns, std::array::from_fn(|index| digest[index]))
 }
 
 /// What a store must keep so that a window can be rebuilt.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Receipt {
+pub struct ReplayRecord {
     pub key: [u8; 32],
-    pub entry: Entry,
+    pub entry: SeenMessage,
     pub floor: u64,
 }
 
 #[derive(Default)]
 struct PeerWindow {
-    seen: BTreeSet<Entry>,
+    seen: BTreeSet<SeenMessage>,
     floor: u64,
 }
 
 #[derive(Default)]
-pub struct Window {
+pub struct ReplayWindow {
     peers: HashMap<[u8; 32], PeerWindow>,
 }
 
-impl Window {
-    pub fn has(&self, key: &[u8; 32], entry: &Entry) -> bool {
+impl ReplayWindow {
+    pub fn has(&self, key: &[u8; 32], entry: &SeenMessage) -> bool {
         self.peers.get(key).is_some_and(|peer| entry.0 <= peer.floor || peer.seen.contains(entry))
     }
 
     /// Remembers a message whose signature holds. Messages before `stale_before` may be forgotten.
-    pub fn insert(&mut self, key: &[u8; 32], entry: Entry, stale_before: u64) -> Receipt {
+    pub fn insert(&mut self, key: &[u8; 32], entry: SeenMessage, stale_before: u64) -> ReplayRecord {
         let peer = self.peers.entry(*key).or_default();
         peer.seen.insert(entry);
         while let Some(&(oldest, _)) = peer.seen.first() {
@@ -56,13 +56,13 @@ impl Window {
             peer.seen.pop_first();
             peer.floor = peer.floor.max(oldest);
         }
-        Receipt { key: *key, entry, floor: peer.floor }
+        ReplayRecord { key: *key, entry, floor: peer.floor }
     }
 
-    pub fn restore(&mut self, receipt: Receipt) {
-        let peer = self.peers.entry(receipt.key).or_default();
-        peer.seen.insert(receipt.entry);
-        peer.floor = peer.floor.max(receipt.floor);
+    pub fn restore(&mut self, replay_record: ReplayRecord) {
+        let peer = self.peers.entry(replay_record.key).or_default();
+        peer.seen.insert(replay_record.entry);
+        peer.floor = peer.floor.max(replay_record.floor);
     }
 }
 
@@ -75,7 +75,7 @@ mod tests {
 
     #[test]
     fn a_full_window_stays_bounded_and_reopens_nothing() {
-        let mut window = Window::default();
+        let mut window = ReplayWindow::default();
         window.insert(&B, (5, [0; 16]), 0);
         let last = MAX_PER_PEER as u64 + 1000;
         for time in 1..=last {
@@ -90,7 +90,7 @@ mod tests {
 
     #[test]
     fn a_clock_that_steps_forward_and_back_reopens_nothing() {
-        let mut window = Window::default();
+        let mut window = ReplayWindow::default();
         for time in 1..=500 {
             window.insert(&A, (time, [0; 16]), 0);
         }

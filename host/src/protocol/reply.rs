@@ -29,12 +29,12 @@ pub fn subject(base: &str, request: &Digest) -> String {
 
 /// The start of an output of any length, and its full size.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Output {
+pub struct CappedOutput {
     pub kept: Vec<u8>,
     pub total: u64,
 }
 
-impl Output {
+impl CappedOutput {
     pub fn push(&mut self, bytes: &[u8], keep: usize) {
         let room = keep.saturating_sub(self.kept.len());
         self.kept.extend_from_slice(&bytes[..bytes.len().min(room)]);
@@ -46,7 +46,7 @@ impl Output {
     }
 }
 
-impl<T: Into<Vec<u8>>> From<T> for Output {
+impl<T: Into<Vec<u8>>> From<T> for CappedOutput {
     fn from(bytes: T) -> Self {
         let kept = bytes.into();
         Self { total: kept.len() as u64, kept }
@@ -58,7 +58,7 @@ impl<T: Into<Vec<u8>>> From<T> for Output {
 pub enum Answer {
     /// Nothing here reacts to the message.
     NoData,
-    Status(i32, Output),
+    Status(i32, CappedOutput),
 }
 
 impl Answer {
@@ -92,7 +92,7 @@ impl Answer {
 
 /// What a reply says about the run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Status {
+pub enum ReplyStatus {
     Unhandled,
     Code(i32),
     /// The payload is in neither of the two forms.
@@ -106,13 +106,13 @@ pub struct Request {
 }
 
 /// A reply whose peer, time, binding and signature hold.
-pub struct Reply {
+pub struct VerifiedReply {
     pub peer: Arc<Peer>,
     pub payload: Vec<u8>,
     pub digest: Digest,
 }
 
-impl Reply {
+impl VerifiedReply {
     /// Checks the signatures as one batch, and one by one only if that fails.
     pub fn check_all(all: &[(&[u8], &Request)], must_be_bound: bool, trust: Trust<'_>) -> Vec<Result<Self, Refusal>> {
         let claim = |&(bytes, request)| Self::claimed(bytes, request, must_be_bound, trust);
@@ -149,15 +149,15 @@ impl Reply {
     }
 
     /// The status, and the output that follows it.
-    pub fn read(&self) -> (Status, &[u8]) {
+    pub fn read(&self) -> (ReplyStatus, &[u8]) {
         if self.payload == NO_DATA {
-            return (Status::Unhandled, &[]);
+            return (ReplyStatus::Unhandled, &[]);
         }
         let split = memchr::memchr(b',', &self.payload).and_then(|comma| {
             let code = std::str::from_utf8(&self.payload[..comma]).ok()?.parse().ok()?;
-            Some((Status::Code(code), &self.payload[comma + 1..]))
+            Some((ReplyStatus::Code(code), &self.payload[comma + 1..]))
         });
-        split.unwrap_or((Status::Unreadable, &self.payload))
+        split.unwrap_or((ReplyStatus::Unreadable, &self.payload))
     }
 }
 
@@ -178,7 +178,7 @@ mod tests {
                 keys.iter().map(|key| Answer::NoData.sign(&request.digest, key, 1, 999)).collect();
             forged.inspect(|&place| replies[place].push(b'!'));
             let all: Vec<_> = replies.iter().map(|bytes| (&bytes[..], &request)).collect();
-            let counted: Vec<_> = Reply::check_all(&all, true, trust).iter().map(Result::is_ok).collect();
+            let counted: Vec<_> = VerifiedReply::check_all(&all, true, trust).iter().map(Result::is_ok).collect();
             assert_eq!(counted, Vec::from_iter((0..20).map(|place| Some(place) != forged)));
         }
     }

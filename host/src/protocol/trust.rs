@@ -8,7 +8,7 @@ use ed25519_dalek::{Signature, Verifier};
 
 use super::keys;
 use super::peers::{Peer, Peers};
-use super::replay::{self, Receipt, Window};
+use super::replay::{self, ReplayRecord, ReplayWindow};
 use super::wire::{self, Body, Digest, Id, Unverified};
 
 /// A message that passed every check. Only this module can make one.
@@ -16,7 +16,7 @@ pub struct Verified {
     bytes: Vec<u8>,
     digest: Digest,
     peer: Arc<Peer>,
-    receipt: Receipt,
+    replay_record: ReplayRecord,
     pattern: String,
     verb: String,
     id: Id,
@@ -28,7 +28,7 @@ impl Verified {
     pub fn body(&self) -> Body<'_> {
         Body {
             pattern: &self.pattern,
-            time_ns: self.receipt.entry.0,
+            time_ns: self.replay_record.entry.0,
             id: self.id,
             verb: &self.verb,
             wants_reply: self.wants_reply,
@@ -62,8 +62,8 @@ impl Verified {
         variables
     }
 
-    pub fn receipt(&self) -> Receipt {
-        self.receipt
+    pub fn replay_record(&self) -> ReplayRecord {
+        self.replay_record
     }
 }
 
@@ -170,7 +170,7 @@ impl<'a> Trust<'a> {
     }
 
     /// Runs every check, and enters the message in `window`.
-    pub fn verify(&self, bytes: Vec<u8>, window: &mut Window) -> Result<Verified, Refusal> {
+    pub fn verify(&self, bytes: Vec<u8>, window: &mut ReplayWindow) -> Result<Verified, Refusal> {
         let message = parse(&bytes)?;
         let body = message.body;
         let peer = self.timely_peer(&message)?.clone();
@@ -183,7 +183,7 @@ impl<'a> Trust<'a> {
         // Entered before the verb is checked: what was refused once cannot be replayed after a
         // reload that allows its verb.
         let skew_ns = u64::try_from(self.allow_skew.as_nanos()).unwrap_or(u64::MAX);
-        let receipt = window.insert(peer.key.bytes(), entry, self.arrival_ns.saturating_sub(skew_ns));
+        let replay_record = window.insert(peer.key.bytes(), entry, self.arrival_ns.saturating_sub(skew_ns));
         let verb = body.verb.to_owned();
         if !peer.verbs.allow(&verb) {
             return Err(Refusal::Verb { peer, verb, bytes });
@@ -191,7 +191,7 @@ impl<'a> Trust<'a> {
         Ok(Verified {
             digest,
             peer,
-            receipt,
+            replay_record,
             verb,
             pattern: body.pattern.to_owned(),
             id: body.id,

@@ -15,13 +15,14 @@ use cap_std::fs::{Dir, OpenOptions, OpenOptionsExt};
 use wasmtime::Engine;
 
 use super::checkpoints;
-use super::host::files::descriptor_path;
+use crate::os::access;
+use crate::os::file::descriptor_path;
 
 const FORMAT: &str = "v1";
 /// Past this, the entries that were used longest ago go.
 const MAX_BYTES: u64 = 2 << 30;
 /// How long to wait for another process that is compiling the same module.
-const PATIENCE: Duration = Duration::from_secs(180);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(180);
 
 pub fn folder() -> Option<PathBuf> {
     let variable = |name| {
@@ -92,13 +93,12 @@ fn open_private() -> Result<(PathBuf, Dir)> {
     let folder = folder().context("none of CACHE_DIRECTORY, XDG_CACHE_HOME and HOME is set")?;
     let made = DirBuilder::new().recursive(true).mode(0o700).create(&folder).and_then(|()| folder.canonicalize());
     let folder = made.with_context(|| format!("cannot create {}", folder.display()))?;
-    let us = rustix::process::geteuid().as_raw();
     for path in folder.ancestors() {
         let (metadata, is_above) = (path.metadata()?, path != folder);
         // Above, a sticky folder such as /tmp is safe: others cannot rename what is ours.
         let is_closed = metadata.mode() & 0o022 == 0 || (is_above && metadata.mode() & 0o1000 != 0);
         ensure!(
-            is_closed && (metadata.uid() == us || (is_above && metadata.uid() == 0)),
+            is_closed && (access::is_ours(&metadata) || (is_above && metadata.uid() == 0)),
             "another user can write to {}",
             path.display()
         );
@@ -110,7 +110,7 @@ fn open_private() -> Result<(PathBuf, Dir)> {
 fn open_intact(dir: &Dir, name: &str) -> io::Result<Option<File>> {
     let mut file = dir.open(name)?.into_std();
     let metadata = file.metadata()?;
-    if metadata.uid() != rustix::process::geteuid().as_raw() || metadata.mode() & 0o022 != 0 {
+    if !access::is_ours(&metadata) || metadata.mode() & 0o022 != 0 {
         return Ok(None);
     }
     let (mut hasher, mut chunk, mut stored) = (crc32fast::Hasher::new(), vec![0; 64 << 10], [0; 4]);
@@ -131,7 +131,7 @@ fn take_turn(dir: &Dir, stripe: &str) -> Option<File> {
         .ok()?
         .into_std();
     let start = Instant::now();
-    while matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) && start.elapsed() < PATIENCE {
+    while matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) && start.elapsed() < LOCK_TIMEOUT {
         std::thread::sleep(Duration::from_millis(20));
     }
     Some(file)

@@ -4,24 +4,25 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, Weak};
 
 use anyhow::Result;
-use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio::sync::Semaphore;
 use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, WasmBacktraceDetails};
 
 use super::cache::Cache;
-use super::explain::Decoy;
-use super::host::Linkers;
-use super::limits::{MAX_HANDLES, MAX_STACK_BYTES};
+use super::host::Host;
+use super::limits::MAX_STACK_BYTES;
+use super::linker;
 use super::program::Program;
 use super::ticker::Ticker;
-use crate::lock;
+use super::wit::Linkers;
+use crate::os::memory;
+use crate::os::threads::lock;
 
 /// Instances that exist at once, over all policies.
 const MAX_INSTANCES: u32 = 128;
 /// Further ones, of which each policy may have only one. So no policy can keep the others out.
 const RESERVED: u32 = 32;
 /// The pool has room for one more, so that checking settings during a reload never waits.
-const POOLED: u32 = MAX_INSTANCES + RESERVED + 1;
+pub(super) const POOLED: u32 = MAX_INSTANCES + RESERVED + 1;
 const MAX_MEMORIES: u32 = 8;
 const MAX_TABLES: u32 = 8;
 const MAX_TABLE_ELEMENTS: usize = 250_000;
@@ -29,26 +30,23 @@ const MAX_CORE_INSTANCES: u32 = 256;
 
 pub struct Sandbox {
     pub(super) engine: Engine,
-    pub(super) ticker: Ticker,
-    pub(super) slots: Arc<Semaphore>,
-    pub(super) reserved_slots: Arc<Semaphore>,
-    /// Only where denied accesses are to be explained.
-    pub(super) decoy: Option<Decoy>,
-    linkers: Linkers,
+    pub(super) ticker: Arc<Ticker>,
+    pub(super) permits: Arc<Semaphore>,
+    pub(super) reserved_permits: Arc<Semaphore>,
+    linkers: Linkers<Host>,
     programs: Mutex<HashMap<String, Weak<Program>>>,
 }
 
 impl Sandbox {
-    pub fn new(explain: bool) -> Result<Arc<Self>> {
+    pub fn new(explain_denials: bool) -> Result<Arc<Self>> {
         // The pool reserves terabytes of addresses, though no memory. Some hosts refuse even that.
-        let pooled = getrlimit(Resource::As).current.is_none().then(|| Engine::new(&pooled()).ok()).flatten();
-        let engine = pooled.map_or_else(|| Engine::new(&frugal()), Ok)?;
+        let pooled = (!memory::has_address_limit()).then(|| Engine::new(&pooled()).ok()).flatten();
+        let engine = pooled.map_or_else(|| Engine::new(&unpooled()), Ok)?;
         Ok(Arc::new(Self {
-            ticker: Ticker::start(engine.clone())?,
-            slots: Arc::new(Semaphore::new(MAX_INSTANCES as usize)),
-            reserved_slots: Arc::new(Semaphore::new(RESERVED as usize)),
-            decoy: explain.then(Decoy::new).transpose()?,
-            linkers: Linkers::new(&engine, explain)?,
+            ticker: Ticker::start(engine.clone())?.into(),
+            permits: Arc::new(Semaphore::new(MAX_INSTANCES as usize)),
+            reserved_permits: Arc::new(Semaphore::new(RESERVED as usize)),
+            linkers: linker::link_all(&engine, explain_denials)?,
             programs: Mutex::default(),
             engine,
         }))
@@ -99,18 +97,8 @@ fn pooled() -> Config {
 }
 
 /// Reserves few addresses, and pays for that with bounds checks and copying.
-fn frugal() -> Config {
+fn unpooled() -> Config {
     let mut config = base();
     config.memory_reservation(0).memory_reservation_for_growth(16 << 20).memory_guard_size(64 << 10);
     config
-}
-
-/// Raises the limit on descriptors, so that policies at their handle limit cannot starve the listener.
-pub(super) fn make_room_for_handles() {
-    let mut limit = getrlimit(Resource::Nofile);
-    let wanted = (u64::from(POOLED) * MAX_HANDLES as u64).min(limit.maximum.unwrap_or(u64::MAX));
-    if limit.current.is_some_and(|current| current < wanted) {
-        limit.current = Some(wanted);
-        let _ = setrlimit(Resource::Nofile, limit);
-    }
 }

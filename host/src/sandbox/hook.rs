@@ -10,9 +10,10 @@ use std::task::Poll;
 
 use wasmtime::{CallHook, CallHookHandler, StoreContextMut};
 
-use super::host::{Host, Phase};
-use super::limits::Breach;
-use super::{Guest, footprint};
+use super::call::Phase;
+use super::host::{Host, HostSettings};
+use super::host_memory;
+use super::limits::EndCause;
 
 pub struct AfterHostCall;
 
@@ -31,7 +32,7 @@ impl CallHookHandler<Host> for AfterHostCall {
     {
         match if let CallHook::ReturningFromHost = event { check(store.data_mut()) } else { Ok(false) } {
             Ok(false) => Box::pin(poll_fn(|_| Poll::Ready(Ok(())))),
-            Ok(true) => Box::pin(let_others_run(store.data().guest.clone())),
+            Ok(true) => Box::pin(let_others_run(store.data().policy.clone())),
             Err(error) => Box::pin(std::future::ready(Err(error))),
         }
     }
@@ -39,22 +40,22 @@ impl CallHookHandler<Host> for AfterHostCall {
 
 /// Whether it is time to let others run.
 fn check(host: &mut Host) -> wasmtime::Result<bool> {
-    let held = footprint::of(host);
-    if held.bytes > host.meter.limit.max(footprint::ALWAYS_ALLOWED) {
-        return Err(Breach::HostMemory.into());
+    let held = host_memory::of(host);
+    if held.bytes > host.meter.limit.max(host_memory::ALWAYS_ALLOWED) {
+        return Err(EndCause::HostMemory.into());
     }
-    if host.phase == Phase::Previewing && (held.has_files || host.has_asked_for_state) {
+    if (held.has_files || host.state.was_wanted_in_preview) && host.call.phase() == Phase::Previewing {
         wasmtime::bail!("the verdict depends on more than the message");
     }
     Ok(host.start_slice()?)
 }
 
-async fn let_others_run(guest: Arc<Guest>) -> wasmtime::Result<()> {
+async fn let_others_run(policy: Arc<HostSettings>) -> wasmtime::Result<()> {
     go_to_the_back().await;
     // Calls that it started and gave up still queue for its threads.
-    if let Some(threads) = &guest.threads {
-        threads.test();
-        threads.free().await;
+    if let Some(pool) = &policy.pool {
+        pool.watch_for_free_thread();
+        pool.wait_for_free_thread().await;
     }
     Ok(())
 }

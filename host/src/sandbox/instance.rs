@@ -10,133 +10,136 @@ use wasmtime::component::Resource;
 use wasmtime::{Store, UpdateDeadline, WasmBacktrace};
 use wasmtime_wasi::I32Exit;
 
-use super::guest::Slot;
+use super::call::{CurrentCall, Phase};
+use super::describe::ProgramKind;
+use super::guest::{Guest, InstancePermit};
 use super::hook::AfterHostCall;
-use super::host::{Host, Phase};
-use super::journal::{Journal, Trace};
-use super::limits::{self, Breach, MAX_HANDLES};
+use super::host::{Host, MessageContext};
+use super::limits::{self, EndCause, MAX_HANDLES};
+use super::log::CallRecord;
+use super::pool::BlockingPool;
 use super::program::Program;
-use super::threads::Threads;
-use super::wit::remaphore::policy::types::Verdict;
-use super::{Guest, Surroundings, wit};
-use crate::protocol::reply::Output;
-
-pub enum Ruling {
-    Skip,
-    Accept,
-    Refuse(String),
-}
+use super::wit::{self, Verdict};
+use crate::os::clock::sleep_until;
+use crate::protocol::reply::CappedOutput;
 
 /// A call's result, unless the policy gave an error of its own, unless it trapped.
-type Called<T> = wasmtime::Result<Result<T, String>>;
+type CallResult<T> = wasmtime::Result<Result<T, String>>;
 
 /// Every error here is a cause, fit for the sender.
 pub struct Instance {
-    running: Box<Running>,
+    wasm: Box<WasmState>,
     guest: Arc<Guest>,
-    scene: Option<Arc<dyn Surroundings>>,
-    journal: Journal,
+    message: Option<Arc<dyn MessageContext>>,
+    call: CurrentCall,
     /// One time limit covers all of its calls.
     time_left: Duration,
-    _slot: Slot,
+    _permit: InstancePermit,
 }
 
 /// Both are made by the first call, so that making them is under the limits too.
 #[derive(Default)]
-struct Running {
+struct WasmState {
     store: Option<Store<Host>>,
     exports: Option<wit::Policy>,
 }
 
 impl Instance {
-    pub(super) fn new(guest: Arc<Guest>, slot: Slot, scene: Option<Arc<dyn Surroundings>>) -> Self {
-        let time_left = guest.limits.time.0;
-        Self { running: Box::default(), guest, scene, journal: Journal::default(), time_left, _slot: slot }
+    /// With no message, nothing is granted.
+    pub fn new(guest: Arc<Guest>, permit: InstancePermit, message: Option<Arc<dyn MessageContext>>) -> Self {
+        let time_left = guest.policy.limits.time.0;
+        Self { wasm: Box::default(), guest, message, call: CurrentCall::default(), time_left, _permit: permit }
     }
 
     fn is_command(&self) -> bool {
-        !matches!(*self.guest.program, Program::Policy(_))
+        self.guest.policy.kind != ProgramKind::Policy
     }
 
-    pub(super) async fn check_settings(mut self) -> Result<(), String> {
-        if self.is_command() {
+    /// Blocks. The error continues the sentence "the policy …".
+    pub fn check_settings(guest: &Arc<Guest>) -> Result<(), String> {
+        let mut instance = Self::new(guest.clone(), InstancePermit::default(), None);
+        if instance.is_command() {
             return Ok(());
         }
-        let checked = self
-            .call(Phase::Checking, async |store, exports| {
-                Ok(Ok(policy(store, exports).await?.call_check_settings(store).await?))
-            })
-            .await;
-        checked
-            .map_err(|cause| format!("cannot check its settings: {cause}"))?
-            .map_err(|reason| format!("rejects its settings: {reason}"))
+        let check = move || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+            let runtime = runtime.map_err(|error| format!("cannot be checked: {error}"))?;
+            let checked = runtime.block_on(instance.call(Phase::Checking, async |program, store, exports| {
+                Ok(Ok(handler(program, store, exports).await?.call_check_settings(store).await?))
+            }));
+            checked
+                .map_err(|cause| format!("cannot check its settings: {cause}"))?
+                .map_err(|reason| format!("rejects its settings: {reason}"))
+        };
+        // On a thread of its own, because the caller's may belong to a runtime.
+        std::thread::scope(|scope| scope.spawn(check).join()).unwrap_or_else(|_| Err("cannot be checked".into()))
     }
 
     /// A WASI command accepts whatever reaches it.
-    pub async fn matches(&mut self) -> Result<Ruling, String> {
+    pub async fn matches(&mut self) -> Result<Verdict, String> {
         self.verdict(Phase::Matching).await
     }
 
-    pub(super) async fn preview(mut self) -> Option<Ruling> {
-        let ruling = self.verdict(Phase::Previewing).await.ok()?;
+    /// What `matches` will say, found out of turn, on an instance that can change nothing. None if
+    /// the verdict needs state or files, which the messages ahead may still change.
+    pub async fn preview(guest: &Arc<Guest>, message: Arc<dyn MessageContext>) -> Option<Verdict> {
+        let _turn = guest.previewing.lock().await;
+        let mut instance = Self::new(guest.clone(), guest.permit().await, Some(message));
+        let verdict = instance.verdict(Phase::Previewing).await.ok()?;
         // After any other verdict the policy is asked again, and logs it all then.
-        if let Ruling::Skip = ruling {
-            self.report(self.journal.take());
+        if let Verdict::Skip = verdict {
+            instance.report(instance.call.log.take());
         }
-        Some(ruling)
+        Some(verdict)
     }
 
-    async fn verdict(&mut self, phase: Phase) -> Result<Ruling, String> {
+    async fn verdict(&mut self, phase: Phase) -> Result<Verdict, String> {
         if self.is_command() {
-            return Ok(Ruling::Accept);
+            return Ok(Verdict::Accept);
         }
-        let verdict = self.call(phase, async |store, exports| {
-            policy(store, exports).await?.call_matches(store, Resource::new_borrow(0)).await
-        });
-        Ok(match verdict.await? {
-            Verdict::Skip => Ruling::Skip,
-            Verdict::Accept => Ruling::Accept,
-            Verdict::Refuse(reason) => Ruling::Refuse(reason),
+        self.call(phase, async |program, store, exports| {
+            handler(program, store, exports).await?.call_matches(store, Resource::new_borrow(0)).await
         })
+        .await
     }
 
     /// As a guard, a WASI command accepts by exiting 0.
-    pub async fn guard(&mut self) -> Result<Ruling, String> {
+    pub async fn guard(&mut self) -> Result<Verdict, String> {
         if !self.is_command() {
             return self.matches().await;
         }
         Ok(match self.run_command(Phase::Matching).await? {
-            (0, _) => Ruling::Accept,
+            (0, _) => Verdict::Accept,
             (status, output) if output.kept.trim_ascii().is_empty() => {
-                Ruling::Refuse(format!("guard {} exited with status {status}", self.guest.name))
+                Verdict::Refuse(format!("guard {} exited with status {status}", self.guest.policy.name))
             }
-            (_, output) => Ruling::Refuse(String::from_utf8_lossy(output.kept.trim_ascii()).into_owned()),
+            (_, output) => Verdict::Refuse(String::from_utf8_lossy(output.kept.trim_ascii()).into_owned()),
         })
     }
 
-    pub async fn handle(&mut self) -> Result<(u8, Output), String> {
+    pub async fn handle(&mut self) -> Result<(u8, CappedOutput), String> {
         if self.is_command() {
             return self.run_command(Phase::Handling).await;
         }
         let reply = self
-            .call(Phase::Handling, async |store, exports| {
-                policy(store, exports).await?.call_handle(store, Resource::new_borrow(0)).await
+            .call(Phase::Handling, async |program, store, exports| {
+                handler(program, store, exports).await?.call_handle(store, Resource::new_borrow(0)).await
             })
             .await?;
-        let mut output = Output::from(reply.output);
+        let mut output = CappedOutput::from(reply.output);
         output.kept.truncate(self.max_output());
         output.kept.shrink_to_fit();
         Ok((reply.status, output))
     }
 
     fn max_output(&self) -> usize {
-        self.scene.as_ref().map_or(0, |scene| scene.max_output())
+        self.message.as_ref().map_or(0, |message| message.max_bytes())
     }
 
-    async fn run_command(&mut self, phase: Phase) -> Result<(u8, Output), String> {
-        self.journal.capture(self.max_output());
-        let status = self.call(phase, async |store, _| start(store).await).await;
-        let output = self.journal.captured();
+    async fn run_command(&mut self, phase: Phase) -> Result<(u8, CappedOutput), String> {
+        self.call.log.capture(self.max_output());
+        let status = self.call(phase, async |program, store, _| start(program, store).await).await;
+        let output = self.call.log.captured();
         match status {
             Ok(status) => Ok((status, output)),
             // What it printed before it trapped is usually the explanation.
@@ -150,84 +153,88 @@ impl Instance {
     async fn call<T>(
         &mut self,
         phase: Phase,
-        work: impl AsyncFnOnce(&mut Store<Host>, &mut Option<wit::Policy>) -> Called<T>,
+        work: impl AsyncFnOnce(&Program, &mut Store<Host>, &mut Option<wit::Policy>) -> CallResult<T>,
     ) -> Result<T, String> {
-        let Self { running, guest, scene, journal, time_left, .. } = self;
-        let Running { store, exports } = &mut **running;
+        let Self { wasm, guest, message, call, time_left, .. } = self;
+        call.enter(phase);
+        let WasmState { store, exports } = &mut **wasm;
         let now = Instant::now();
         let deadline = now + *time_left;
         let interrupted = || async {
-            match scene.as_ref() {
-                Some(scene) => scene.interruption().cancelled().await,
+            match message.as_ref() {
+                Some(message) => message.interruption().cancelled().await,
                 None => std::future::pending().await,
             }
         };
         let store = match store {
             Some(store) => store,
             None => {
-                if let Some(threads) = &guest.threads {
+                if let Some(pool) = &guest.policy.pool {
                     let free = tokio::select! {
                         biased;
-                        () = threads.free() => Ok(()),
-                        () = crate::sleep_until(Some(deadline)) => Err(Breach::Clogged),
-                        () = interrupted() => Err(Breach::Stopping),
+                        () = pool.wait_for_free_thread() => Ok(()),
+                        () = sleep_until(Some(deadline)) => Err(EndCause::ThreadsBlocked),
+                        () = interrupted() => Err(EndCause::Stopping),
                     };
-                    free.map_err(|breach| limits::cause(&breach.into(), &guest.limits))?;
+                    free.map_err(|cause| limits::cause(&cause.into(), &guest.policy.limits))?;
                 }
-                store.insert(new_store(Host::new(guest.clone(), scene.clone(), journal.clone(), now)?))
+                store.insert(new_store(
+                    &guest.sandbox.engine,
+                    Host::new(guest.policy.clone(), message.clone(), call.clone(), now)?,
+                ))
             }
         };
-        store.data_mut().enter(phase, now, deadline);
+        store.data_mut().start_clock(now, deadline);
         store.set_epoch_deadline(1);
         let ticking = guest.sandbox.ticker.run();
         let mut result = {
-            let mut running = pin!(work(store, exports));
+            let mut running = pin!(work(&guest.program, store, exports));
             let running = poll_fn(|context| {
-                let _inside = guest.threads.as_ref().map(Threads::enter);
+                let _inside = guest.policy.pool.as_ref().map(BlockingPool::enter);
                 running.as_mut().poll(context)
             });
             // Epochs interrupt only running code. The timer ends a sleep or a stalled host call.
             tokio::select! {
                 biased;
                 result = running => result,
-                () = crate::sleep_until(Some(deadline)) => Err(Breach::Time.into()),
-                () = interrupted() => Err(Breach::Stopping.into()),
+                () = sleep_until(Some(deadline)) => Err(EndCause::Time.into()),
+                () = interrupted() => Err(EndCause::Stopping.into()),
             }
         };
         drop(ticking);
         *time_left = deadline.saturating_duration_since(Instant::now());
-        if time_left.is_zero() && !result.as_ref().is_err_and(|error| error.is::<Breach>()) {
-            result = Err(Breach::Time.into());
+        if time_left.is_zero() && !result.as_ref().is_err_and(|error| error.is::<EndCause>()) {
+            result = Err(EndCause::Time.into());
         }
-        store.data_mut().end_command().await;
+        store.data_mut().commands.end_running().await;
         if phase != Phase::Previewing {
             let backtrace =
                 result.as_ref().err().and_then(|error| error.downcast_ref::<WasmBacktrace>()).map(ToString::to_string);
-            let trace = Trace { backtrace, memory_bytes: store.data().meter.used, ..journal.take() };
-            self.report(trace);
+            let record = CallRecord { backtrace, memory_bytes: store.data().meter.used, ..call.log.take() };
+            self.report(record);
         }
-        result.map_err(|error| limits::cause(&error, &self.guest.limits))?
+        result.map_err(|error| limits::cause(&error, &self.guest.policy.limits))?
     }
 
-    fn report(&self, trace: Trace) {
-        match &self.scene {
-            Some(scene) => scene.observe(&self.guest.name, trace),
-            None => trace.log(&self.guest.name),
+    fn report(&self, record: CallRecord) {
+        match &self.message {
+            Some(message) => message.observe(&self.guest.policy.name, record),
+            None => record.log(&self.guest.policy.name),
         }
     }
 }
 
 impl Drop for Instance {
     fn drop(&mut self) {
-        if let Some(threads) = &self.guest.threads {
-            threads.test();
+        if let Some(pool) = &self.guest.policy.pool {
+            pool.watch_for_free_thread();
         }
     }
 }
 
-fn new_store(host: Host) -> Store<Host> {
-    let (engine, memory) = (host.guest.sandbox.engine.clone(), host.meter.limit);
-    let mut store = Store::new(&engine, host);
+fn new_store(engine: &wasmtime::Engine, host: Host) -> Store<Host> {
+    let memory = host.meter.limit;
+    let mut store = Store::new(engine, host);
     store.limiter(|host| &mut host.meter);
     // Bounds what one call can make the host copy out of the guest.
     store.set_hostcall_fuel(memory.try_into().unwrap_or(usize::MAX));
@@ -240,13 +247,14 @@ fn new_store(host: Host) -> Store<Host> {
 }
 
 /// The policy's exports, from the instance that the first call makes.
-async fn policy<'a>(
+async fn handler<'a>(
+    program: &Program,
     store: &mut Store<Host>,
     exports: &'a mut Option<wit::Policy>,
 ) -> wasmtime::Result<&'a wit::exports::remaphore::policy::handler::Guest> {
     let policy = match exports {
         Some(policy) => policy,
-        None => match &*store.data().guest.program.clone() {
+        None => match program {
             Program::Policy(linked) => exports.insert(linked.instantiate_async(store).await?),
             _ => wasmtime::bail!("a WASI command has no handler"),
         },
@@ -255,10 +263,9 @@ async fn policy<'a>(
 }
 
 /// Runs a WASI command to its exit status.
-async fn start(store: &mut Store<Host>) -> Called<u8> {
-    let program = store.data().guest.program.clone();
+async fn start(program: &Program, store: &mut Store<Host>) -> CallResult<u8> {
     let ran = async {
-        match &*program {
+        match program {
             Program::Preview1(linked) => {
                 let start =
                     linked.instantiate_async(&mut *store).await?.get_typed_func::<(), ()>(&mut *store, "_start")?;

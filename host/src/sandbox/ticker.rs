@@ -12,7 +12,7 @@ use wasmtime::Engine;
 const TICK: Duration = Duration::from_millis(5);
 
 #[derive(Default)]
-struct Activity {
+struct TickerState {
     running: AtomicUsize,
     /// Whether a call began since the last tick. It keeps the thread awake between the messages of
     /// a steady stream, which would otherwise each pay for waking it.
@@ -23,16 +23,16 @@ struct Activity {
 }
 
 pub struct Ticker {
-    activity: Arc<Activity>,
+    activity: Arc<TickerState>,
     thread: Thread,
 }
 
 /// Keeps the clock ticking until dropped.
-pub struct Ticking<'a>(&'a Activity);
+pub struct Ticking<'a>(&'a TickerState);
 
 impl Ticker {
     pub fn start(engine: Engine) -> io::Result<Self> {
-        let activity = Arc::new(Activity::default());
+        let activity = Arc::new(TickerState::default());
         let seen = activity.clone();
         let ticking = thread::Builder::new().name("ticker".into()).spawn(move || {
             while !seen.closed.load(SeqCst) {

@@ -6,15 +6,15 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Sender;
-use super::report::Report;
+use super::printer::ReplyPrinter;
+use super::sender::Sender;
 use super::wave::Wave;
-use crate::exit::{Exit, OrExit, Outcome};
-use crate::protocol::roll::{self, Count, Node, Roll, Standing};
+use crate::os::signals::{CaughtSignal, Signals};
+use crate::protocol::expected::{self, Expect, ExpectedNodes, Node, NodeStatus};
 use crate::protocol::wire;
-use crate::signals::{Caught, Signals};
+use crate::terminal::exit::{Exit, OrExit, Outcome};
 
-pub struct Ask {
+pub struct AskOptions {
     pub strict: bool,
     pub json: bool,
     pub batch: Option<Batch>,
@@ -55,11 +55,11 @@ impl FromStr for BatchSize {
 }
 
 impl Sender<'_> {
-    pub async fn ask(&self, ask: Ask) -> Outcome {
-        let Ask { strict, json, batch } = ask;
+    pub async fn ask(&self, ask: AskOptions) -> Outcome {
+        let AskOptions { strict, json, batch } = ask;
         let pattern = self.message.pattern.as_str();
-        let count = if strict || json { Count::Destinations } else { Count::Lines };
-        let nodes = roll::expected(&self.config.peers, pattern, count);
+        let expect = if strict || json { Expect::EachDestination } else { Expect::EachLine };
+        let nodes = expected::select(&self.config.peers, pattern, expect);
         if nodes.is_empty() {
             return Err(Exit::Failure(format!(
                 "no peer in {} matches `{pattern}`, so nobody's reply would count",
@@ -71,7 +71,7 @@ impl Sender<'_> {
         }
         let mut broker = self.connect().await?;
         let mut signals = Signals::ending().or_failure()?;
-        let mut report = Report::new(json, nodes.len());
+        let mut printer = ReplyPrinter::new(json, nodes.len());
         let wave_size = batch.as_ref().map_or(nodes.len(), |batch| batch.size.of(nodes.len()));
         let mut unasked = nodes.as_slice();
         let mut asked: Vec<Node> = Vec::new();
@@ -95,24 +95,26 @@ impl Sender<'_> {
                 }
             }
             let (now, later) = unasked.split_at(wave_size.min(unasked.len()));
-            let roll = |nodes: &[Node]| Roll::new(nodes.to_vec(), count, &self.message.verb);
+            let expected = |nodes: &[Node]| ExpectedNodes::new(nodes.to_vec(), expect, &self.message.verb);
             let mut wave = match batch {
-                Some(_) => Wave::new(self, &mut seen, now.chunks(1).map(|node| (node[0].destination(), roll(node)))),
-                None => Wave::new(self, &mut seen, [(pattern, roll(now))]),
+                Some(_) => {
+                    Wave::new(self, &mut seen, now.chunks(1).map(|node| (node[0].destination(), expected(node))))
+                }
+                None => Wave::new(self, &mut seen, [(pattern, expected(now))]),
             };
-            outcome = until_signal(&mut signals, wave.run(&mut broker, &mut report, start)).await;
+            outcome = until_signal(&mut signals, wave.run(&mut broker, &mut printer, start)).await;
             if !wave.was_sent {
                 break;
             }
             unasked = later;
             let done = wave.into_nodes();
-            failures += done.iter().filter(|node| node.standing != Standing::Succeeded).count();
+            failures += done.iter().filter(|node| node.status != NodeStatus::Succeeded).count();
             asked.extend(done);
         }
-        let any_reply = report.any_reply();
+        let any_reply = printer.any_reply();
         // After an error in a plain request, a list of who stayed silent would only mislead.
-        if !report.is_cut_off && (batch.is_some() || any_reply || !matches!(outcome, Err(Exit::Failure(_)))) {
-            outcome = outcome.and(report.finish(&asked, unasked, strict));
+        if !printer.is_cut_off && (batch.is_some() || any_reply || !matches!(outcome, Err(Exit::Failure(_)))) {
+            outcome = outcome.and(printer.finish(&asked, unasked, strict));
         }
         match outcome {
             Ok(()) if strict && failures > 0 => Err(Exit::Incomplete),
@@ -125,7 +127,7 @@ impl Sender<'_> {
 async fn until_signal(signals: &mut Signals, work: impl Future<Output = Outcome>) -> Outcome {
     tokio::select! {
         biased;
-        Caught::End(signal) = signals.next() => Err(Exit::Signal(signal)),
+        CaughtSignal::End(signal) = signals.next() => Err(Exit::Signal(signal)),
         outcome = work => outcome,
     }
 }

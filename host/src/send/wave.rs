@@ -4,16 +4,16 @@ use std::collections::HashSet;
 
 use tokio::time::Instant;
 
-use super::Sender;
-use super::report::Report;
-use crate::broker::{Broker, Trouble};
-use crate::clock;
-use crate::exit::{Exit, OrExit, Outcome};
-use crate::log::Throttle;
-use crate::protocol::reply::{self, Reply, Request};
-use crate::protocol::roll::{Node, Roll};
+use super::printer::ReplyPrinter;
+use super::sender::Sender;
+use crate::broker::{Broker, BrokerError};
+use crate::os::clock::{self, sleep_until};
+use crate::protocol::expected::{ExpectedNodes, Node};
+use crate::protocol::reply::{self, Request, VerifiedReply};
 use crate::protocol::trust::Refusal;
 use crate::protocol::wire::{self, Digest};
+use crate::terminal::exit::{Exit, OrExit, Outcome};
+use crate::terminal::throttle::LogThrottle;
 
 /// With fewer signatures than this to check, another thread costs more than it saves.
 const SHARE_PER_THREAD: usize = 32;
@@ -25,7 +25,7 @@ const MAX_REPLIES: usize = 1 << 20;
 pub struct Wave<'a> {
     sender: &'a Sender<'a>,
     patterns: Vec<&'a str>,
-    rolls: Vec<Roll>,
+    expected_nodes: Vec<ExpectedNodes>,
     requests: Vec<Request>,
     /// Shared by all waves: a reply of the original's is bound to no request, so it would fit a later one.
     seen: &'a mut HashSet<Digest>,
@@ -37,14 +37,14 @@ impl<'a> Wave<'a> {
     pub fn new(
         sender: &'a Sender<'a>,
         seen: &'a mut HashSet<Digest>,
-        calls: impl IntoIterator<Item = (&'a str, Roll)>,
+        calls: impl IntoIterator<Item = (&'a str, ExpectedNodes)>,
     ) -> Self {
-        let (patterns, rolls) = calls.into_iter().unzip();
-        Self { sender, patterns, rolls, requests: Vec::new(), seen, was_sent: false }
+        let (patterns, expected_nodes) = calls.into_iter().unzip();
+        Self { sender, patterns, expected_nodes, requests: Vec::new(), seen, was_sent: false }
     }
 
     /// Ends when every node has answered, or `-t` after `start`.
-    pub async fn run(&mut self, broker: &mut Broker, report: &mut Report, start: Instant) -> Outcome {
+    pub async fn run(&mut self, broker: &mut Broker, printer: &mut ReplyPrinter, start: Instant) -> Outcome {
         let time_ns = clock::now_ns();
         let signed: Vec<_> = self.patterns.iter().map(|pattern| self.sender.sign(pattern, time_ns, true)).collect();
         self.requests = signed.iter().map(|bytes| Request { digest: wire::digest(bytes), time_ns }).collect();
@@ -61,26 +61,26 @@ impl<'a> Wave<'a> {
             )
             .await?;
         let mut deadline = self.sender.timeout.map(|timeout| start + timeout);
-        let mut throttle = Throttle::default();
+        let mut throttle = LogThrottle::default();
         let mut arrived = Vec::new();
         while self.waiting() > 0 {
             // While a slow reader holds up stdout, replies wait in the socket, and that is not their lateness.
             let writing = Instant::now();
-            report.flush()?;
+            printer.flush()?;
             deadline = deadline.map(|deadline| deadline + writing.elapsed());
             tokio::select! {
                 biased;
-                () = crate::sleep_until(deadline) => {
+                () = sleep_until(deadline) => {
                     // Nobody is silent to one who cannot hear.
-                    if !report.any_reply() {
+                    if !printer.any_reply() {
                         broker.check_connected().or_failure()?;
                     }
                     break;
                 }
-                trouble = broker.trouble() => match trouble {
-                    Trouble::Disconnected => report.was_disconnected = true,
-                    Trouble::Other(_) => throttle.warn("server", trouble),
-                    _ => return Err(Exit::Failure(format!("the request was sent, and its replies cannot be heard: {trouble}"))),
+                error = broker.next_error() => match error {
+                    BrokerError::Disconnected => printer.was_disconnected = true,
+                    BrokerError::Other(_) => throttle.warn("server", error),
+                    _ => return Err(Exit::Failure(format!("the request was sent, and its replies cannot be heard: {error}"))),
                 },
                 lost = inbox.drain(|index, bytes| arrived.push((index, bytes.to_vec()))) => {
                     if lost > 0 {
@@ -95,11 +95,11 @@ impl<'a> Wave<'a> {
             for ((index, _), checked) in arrived.iter().zip(self.check(&arrived)) {
                 match checked.and_then(|reply| self.first_time(reply)) {
                     Ok(reply) if waiting > 0 => {
-                        let roll = &mut self.rolls[*index];
-                        let before = roll.waiting();
-                        report.reply(&reply, roll.record(&reply), sent.elapsed());
-                        report.answered += before - roll.waiting();
-                        waiting -= before - roll.waiting();
+                        let expected = &mut self.expected_nodes[*index];
+                        let before = expected.waiting();
+                        printer.reply(&reply, expected.record(&reply), sent.elapsed());
+                        printer.answered += before - expected.waiting();
+                        waiting -= before - expected.waiting();
                     }
                     Ok(_) => {}
                     Err(refusal) => throttle.refused("reply", &refusal),
@@ -107,20 +107,20 @@ impl<'a> Wave<'a> {
             }
             arrived.clear();
         }
-        report.flush()
+        printer.flush()
     }
 
     fn waiting(&self) -> usize {
-        self.rolls.iter().map(Roll::waiting).sum()
+        self.expected_nodes.iter().map(ExpectedNodes::waiting).sum()
     }
 
     /// Checks replies on every core, and keeps their order.
-    fn check(&self, arrived: &[(usize, Vec<u8>)]) -> Vec<Result<Reply, Refusal>> {
+    fn check(&self, arrived: &[(usize, Vec<u8>)]) -> Vec<Result<VerifiedReply, Refusal>> {
         let config = self.sender.config;
         let trust = config.trust(clock::now_ns());
         let check = |share: &[(usize, Vec<u8>)]| -> Vec<_> {
             let all: Vec<_> = share.iter().map(|(index, bytes)| (&bytes[..], &self.requests[*index])).collect();
-            all.chunks(BATCH).flat_map(|batch| Reply::check_all(batch, config.bound_replies, trust)).collect()
+            all.chunks(BATCH).flat_map(|batch| VerifiedReply::check_all(batch, config.bound_replies, trust)).collect()
         };
         if arrived.len() < 2 * SHARE_PER_THREAD {
             return check(arrived);
@@ -138,7 +138,7 @@ impl<'a> Wave<'a> {
         })
     }
 
-    fn first_time(&mut self, reply: Reply) -> Result<Reply, Refusal> {
+    fn first_time(&mut self, reply: VerifiedReply) -> Result<VerifiedReply, Refusal> {
         if self.seen.len() >= MAX_REPLIES {
             Err(Refusal::NotTheReply { peer: reply.peer, why: "this request has had too many replies" })
         } else if self.seen.insert(reply.digest) {
@@ -149,6 +149,6 @@ impl<'a> Wave<'a> {
     }
 
     pub fn into_nodes(self) -> Vec<Node> {
-        self.rolls.into_iter().flat_map(Roll::into_nodes).collect()
+        self.expected_nodes.into_iter().flat_map(ExpectedNodes::into_nodes).collect()
     }
 }

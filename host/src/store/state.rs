@@ -2,7 +2,7 @@
 
 use redb::{Database, ReadableDatabase, ReadableTable, Table, TableDefinition, WriteTransaction};
 
-use super::{StateError, Store, begin_write};
+use super::transaction::{StateError, begin_write};
 
 const MAX_KEY_BYTES: usize = 1024;
 const MAX_VALUE_BYTES: usize = 1 << 20;
@@ -41,41 +41,29 @@ fn live(
     Ok(table.get((policy, key))?.filter(|row| row.value().0 > now_ms).map(|row| row.value().1.to_vec()))
 }
 
-impl Store {
-    pub fn get(&self, policy: &str, key: &str, now_ms: u64) -> Result<Option<Vec<u8>>, StateError> {
-        self.with(|database| live(&database.begin_read()?.open_table(VALUES)?, policy, key, now_ms))
-    }
-
-    pub fn keys(&self, policy: &str, prefix: &str, now_ms: u64) -> Result<Vec<String>, StateError> {
-        self.with(|database| {
-            let mut keys = Vec::new();
-            for row in database.begin_read()?.open_table(VALUES)?.range((policy, prefix)..)? {
-                let (key, value) = row?;
-                let (owner, key) = key.value();
-                if owner != policy || !key.starts_with(prefix) {
-                    break;
-                }
-                if value.value().0 > now_ms {
-                    keys.push(key.to_owned());
-                }
-            }
-            Ok(keys)
-        })
-    }
-
-    /// False if `only_if` did not hold. Returns once the change is on the disk.
-    pub fn change(&self, policy: &str, change: &Change, now_ms: u64) -> Result<bool, StateError> {
-        if change.key.len() > MAX_KEY_BYTES || change.value.as_ref().is_some_and(|value| value.len() > MAX_VALUE_BYTES)
-        {
-            return Err(StateError::Limit(format!(
-                "a key may have {MAX_KEY_BYTES} bytes, and a value {MAX_VALUE_BYTES}"
-            )));
-        }
-        self.with(|database| apply(database, policy, change, now_ms))
-    }
+pub fn get(database: &Database, policy: &str, key: &str, now_ms: u64) -> Result<Option<Vec<u8>>, StateError> {
+    live(&database.begin_read()?.open_table(VALUES)?, policy, key, now_ms)
 }
 
-fn apply(database: &Database, policy: &str, change: &Change, now_ms: u64) -> Result<bool, StateError> {
+pub fn keys(database: &Database, policy: &str, prefix: &str, now_ms: u64) -> Result<Vec<String>, StateError> {
+    let mut keys = Vec::new();
+    for row in database.begin_read()?.open_table(VALUES)?.range((policy, prefix)..)? {
+        let (key, value) = row?;
+        let (owner, key) = key.value();
+        if owner != policy || !key.starts_with(prefix) {
+            break;
+        }
+        if value.value().0 > now_ms {
+            keys.push(key.to_owned());
+        }
+    }
+    Ok(keys)
+}
+
+pub fn change(database: &Database, policy: &str, change: &Change, now_ms: u64) -> Result<bool, StateError> {
+    if change.key.len() > MAX_KEY_BYTES || change.value.as_ref().is_some_and(|value| value.len() > MAX_VALUE_BYTES) {
+        return Err(StateError::Limit(format!("a key may have {MAX_KEY_BYTES} bytes, and a value {MAX_VALUE_BYTES}")));
+    }
     let (transaction, key) = (begin_write(database)?, change.key.as_str());
     {
         let (mut values, mut usage) = (transaction.open_table(VALUES)?, transaction.open_table(USAGE)?);
@@ -152,18 +140,18 @@ mod tests {
 
     #[test]
     fn expired_values_make_room_and_other_policies_keep_theirs() {
-        let store = Store::in_memory().unwrap();
+        let database = Database::builder().create_with_backend(redb::backends::InMemoryBackend::new()).unwrap();
         let put = |policy, key: usize, now| {
             let change =
                 Change { key: key.to_string(), only_if: None, value: Some(vec![0; MAX_VALUE_BYTES]), ttl_ms: Some(10) };
-            store.change(policy, &change, now)
+            super::change(&database, policy, &change, now)
         };
         assert!((0..15).all(|key| put("a", key, 0).unwrap()));
         assert!(matches!(put("a", 15, 9), Err(StateError::Limit(_))));
         assert!(put("a", 14, 9).unwrap(), "replacing a value needs no new room");
         assert!(put("ab", 0, 9).unwrap());
         assert!(put("a", 15, 10).unwrap());
-        assert_eq!(store.keys("a", "", 10).unwrap(), ["14", "15"]);
-        assert_eq!(store.keys("ab", "", 10).unwrap(), ["0"]);
+        assert_eq!(keys(&database, "a", "", 10).unwrap(), ["14", "15"]);
+        assert_eq!(keys(&database, "ab", "", 10).unwrap(), ["0"]);
     }
 }

@@ -2,7 +2,6 @@
 
 pub mod encoding;
 pub mod escape;
-pub mod file;
 pub mod suggest;
-pub mod table;
+pub mod toml_file;
 pub mod units;

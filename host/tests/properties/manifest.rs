@@ -6,7 +6,7 @@ use proptest::collection::{btree_map, vec};
 use proptest::option;
 use proptest::prelude::*;
 use proptest::sample::Index;
-use remaphore::policy::manifest::{Manifest, Module};
+use remaphore::manifest::{Manifest, Module};
 use serde_json::{Value, json};
 
 use crate::Damage;
@@ -99,7 +99,7 @@ proptest! {
     #[test]
     fn a_manifest_means_the_same_however_it_is_typed_and_saved(draft in draft(), shouts in any::<bool>(), saving in Saving::any()) {
         let text: String = draft.lines(shouts).iter().map(|line| format!("  {line} # caf¤\n")).collect();
-        let Manifest { name, module, verbs, settings, grants, limits, concurrency, .. } = read(&saving.save(&text)).map_err(TestCaseError::fail)?;
+        let Manifest { name, module, verbs, settings, grants, limits, .. } = read(&saving.save(&text)).map_err(TestCaseError::fail)?;
         prop_assert_eq!((&name.0, name.1.line), (&draft.name, Some(1)));
         prop_assert!(matches!(module.0, Module::File(path) if path == Path::new("/policies/p.wasm")));
         prop_assert_eq!(verbs.unwrap().0, draft.verbs.iter().map(|verb| verb.to_lowercase()).collect::<Vec<_>>());
@@ -110,7 +110,7 @@ proptest! {
         prop_assert_eq!((grants.state, grants.commands.contains_key("restart")), (draft.state, draft.has_command));
         prop_assert!(grants.env.is_empty() && grants.send.is_none());
         prop_assert_eq!((limits.time.0, limits.memory.0), (Duration::from_millis(draft.time_ms), draft.memory_kib << 10));
-        prop_assert_eq!(concurrency, draft.concurrency.unwrap_or(if draft.state || draft.has_command { 1 } else { 16 }));
+        prop_assert_eq!(limits.concurrency, draft.concurrency.unwrap_or(if draft.state || draft.has_command { 1 } else { 16 }));
     }
 
     #[test]
@@ -131,13 +131,5 @@ proptest! {
             Ok(_) => prop_assert!(is_setting),
             Err(error) => prop_assert!(!is_setting && error.contains(&format!("p.toml:{}: unknown key `network`", at + 1)), "{}", error),
         }
-    }
-
-    #[test]
-    fn a_slot_takes_only_a_value_that_matches_whole(value in r"[ab]{0,3}|[ab\n {}]{0,4}") {
-        let manifest = read(b"module = 'p.wasm'\n[grants.commands.c]\nargv = ['/bin/c', '-u{unit}']\nargs.unit = 'a|b+'").unwrap();
-        let argv = manifest.grants.commands["c"].0.fill(&[("unit".into(), value.clone())]).ok();
-        let fits = value == "a" || (!value.is_empty() && value.chars().all(|char| char == 'b'));
-        prop_assert_eq!(argv, fits.then(|| vec!["/bin/c".to_owned(), format!("-u{value}")]));
     }
 }

@@ -4,8 +4,8 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use remaphore::protocol::keys::{self, PrivateKey};
 use remaphore::protocol::peers::{Peer, Peers, Verbs};
-use remaphore::protocol::replay::Window;
-use remaphore::protocol::reply::{Answer, Reply, Request, Status};
+use remaphore::protocol::replay::ReplayWindow;
+use remaphore::protocol::reply::{Answer, ReplyStatus, Request, VerifiedReply};
 use remaphore::protocol::trust::{Refusal, Trust};
 use remaphore::protocol::wire::{self, Body, Id};
 
@@ -64,7 +64,7 @@ fn trust(peers: &Peers) -> Trust<'_> {
 }
 
 fn counts(peers: &Peers, bytes: Vec<u8>) -> bool {
-    trust(peers).verify(bytes, &mut Window::default()).is_ok()
+    trust(peers).verify(bytes, &mut ReplayWindow::default()).is_ok()
 }
 
 /// Each byte in turn: with one bit or its case changed, left out, doubled, and made the end.
@@ -87,7 +87,7 @@ proptest! {
 
     #[test]
     fn a_signed_message_comes_back_whole_and_counts_once(draft in draft()) {
-        let ((bytes, peers), mut window) = (draft.sign(), Window::default());
+        let ((bytes, peers), mut window) = (draft.sign(), ReplayWindow::default());
         prop_assert!(bytes.len() <= Body::overhead(draft.pattern.len(), draft.verb.len()) + draft.payload.len());
         let verified = trust(&peers).verify(bytes.clone(), &mut window).map_err(|refusal| TestCaseError::fail(refusal.to_string()))?;
         prop_assert_eq!(verified.body(), draft.body());
@@ -113,7 +113,7 @@ proptest! {
         let apart = draft.time_ns.abs_diff(arrival_ns);
         let allowed = apart.saturating_add_signed(slack);
         let trust = Trust { peers: &peers, allow_skew: Duration::from_nanos(allowed), arrival_ns };
-        match trust.verify(bytes, &mut Window::default()) {
+        match trust.verify(bytes, &mut ReplayWindow::default()) {
             Ok(_) => prop_assert!(apart <= allowed),
             Err(refusal) => {
                 let side = if draft.time_ns > arrival_ns { "ahead" } else { "behind" };
@@ -132,11 +132,11 @@ proptest! {
     ) {
         let key = PrivateKey::from_seed(&seed);
         let (bytes, peers) = (Answer::Status(status, output.clone().into()).sign(&digest, &key, 5, limit), trusting(&key));
-        let check = |digest| Reply::check_all(&[(&bytes, &Request { digest, time_ns: 1 })], true, trust(&peers)).remove(0).ok();
+        let check = |digest| VerifiedReply::check_all(&[(&bytes, &Request { digest, time_ns: 1 })], true, trust(&peers)).remove(0).ok();
         prop_assert!(bytes.len() <= limit && check(wire::digest(&digest)).is_none());
         let reply = check(digest).unwrap();
         let (read_status, read) = reply.read();
-        prop_assert_eq!(read_status, Status::Code(status));
+        prop_assert_eq!(read_status, ReplyStatus::Code(status));
         let note = format!("\n[truncated: the whole output had {} bytes]", output.len());
         match read.strip_suffix(note.as_bytes()) {
             Some(start) => prop_assert!(output.starts_with(start) && output.len() + 300 > limit),
@@ -162,7 +162,7 @@ proptest! {
     fn no_changed_byte_of_a_reply_is_accepted(seed in any::<[u8; 32]>(), output in ".{0,8}", bit in 0..8_u8) {
         let (key, request) = (PrivateKey::from_seed(&seed), Request { digest: wire::digest(&seed), time_ns: 1 });
         let (bytes, peers) = (Answer::Status(0, output.into()).sign(&request.digest, &key, 5, 1000), trusting(&key));
-        let counts = |bytes: &[u8]| Reply::check_all(&[(bytes, &request)], false, trust(&peers))[0].is_ok();
+        let counts = |bytes: &[u8]| VerifiedReply::check_all(&[(bytes, &request)], false, trust(&peers))[0].is_ok();
         prop_assert!(counts(&bytes));
         for changed in changes(&bytes, bit) {
             prop_assert!(!counts(&changed), "{}", changed.escape_ascii());

@@ -1,0 +1,75 @@
+//! The entries of the audit log.
+
+use std::time::Duration;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde_json::{Map, Value};
+
+use crate::os::clock;
+use crate::protocol::peers::Peer;
+use crate::protocol::trust::Verified;
+use crate::protocol::wire;
+use crate::text::escape::object;
+
+pub const VERSION: u64 = 1;
+const MAX_TEXT_BYTES: usize = 4096;
+
+pub enum AuditEvent<'a> {
+    Received,
+    Started(HandledBy<'a>),
+    Finished {
+        by: HandledBy<'a>,
+        decision: &'static str,
+        status: Option<i32>,
+        reason: Option<String>,
+        elapsed: Duration,
+    },
+}
+
+#[derive(Default)]
+pub struct HandledBy<'a> {
+    pub kind: Option<&'static str>,
+    pub policy: Option<&'a str>,
+    pub sha256: Option<&'a str>,
+}
+
+/// An entry, without the fields that hold the signed bytes.
+pub fn entry(message: &Verified, event: AuditEvent<'_>) -> Map<String, Value> {
+    let with_handler = |name, by: HandledBy<'_>| {
+        let mut entry = head(name, message.peer(), message.body().verb, message.digest());
+        entry.extend(object! { "handler": by.kind, "policy": by.policy, "sha256": by.sha256 });
+        entry
+    };
+    match event {
+        AuditEvent::Received => head("received", message.peer(), message.body().verb, message.digest()),
+        AuditEvent::Started(by) => with_handler("started", by),
+        AuditEvent::Finished { by, decision, status, reason, elapsed } => {
+            let (mut entry, duration_ms) = (with_handler("finished", by), elapsed.as_micros() as f64 / 1000.0);
+            entry.extend(
+                object! { "decision": decision, "status": status, "reason": reason, "duration_ms": duration_ms },
+            );
+            entry
+        }
+    }
+}
+
+pub fn head(event: &str, peer: &Peer, verb: &str, digest: &wire::Digest) -> Map<String, Value> {
+    object! {
+        "audit_version": VERSION, "time": clock::format(clock::now_ns()), "event": event, "message": hex::encode(digest),
+        "sender": peer.destination, "key": peer.key.as_str(), "verb": verb,
+    }
+}
+
+pub fn signed(bytes: &[u8]) -> Map<String, Value> {
+    let body = wire::parse(bytes).ok().map(|message| message.body);
+    object! {
+        "pattern": body.map(|body| body.pattern), "id": body.map(|body| body.id.to_hex()),
+        "sent": body.map(|body| clock::format(body.time_ns)), "signed_base64": BASE64_STANDARD.encode(bytes),
+        "payload_text": body.map(|body| payload_text(body.payload)),
+    }
+}
+
+/// The start of a payload, for people and for `grep`.
+pub fn payload_text(payload: &[u8]) -> String {
+    String::from_utf8_lossy(&payload[..payload.len().min(MAX_TEXT_BYTES)]).into_owned()
+}

@@ -1,0 +1,43 @@
+//! What a config says.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::connection::ConnectionSettings;
+use crate::protocol::peers::{Identities, Peers};
+use crate::protocol::trust::Trust;
+
+#[derive(Clone)]
+pub struct Config {
+    pub path: PathBuf,
+    pub connection: ConnectionSettings,
+    pub destination: String,
+    pub allow_skew: Duration,
+    pub bound_replies: bool,
+    /// Whether a slip that could widen a request is an error, and not a warning.
+    pub careful: bool,
+    pub identities: Identities,
+    pub peers: Peers,
+    /// The line of the file that each of `peers` stands on.
+    pub peer_lines: Vec<usize>,
+    /// The line of the last `[ Peers ]` header.
+    pub peers_header: Option<usize>,
+}
+
+impl Config {
+    /// This config, less whatever `newer` takes away.
+    pub fn narrowed_to(&self, newer: &Self) -> Self {
+        Self {
+            allow_skew: self.allow_skew.min(newer.allow_skew),
+            identities: self.identities.narrowed_to(&newer.identities),
+            peers: self.peers.narrowed_to(&newer.peers),
+            // No file has these peers.
+            peer_lines: Vec::new(),
+            ..self.clone()
+        }
+    }
+
+    pub fn trust(&self, arrival_ns: u64) -> Trust<'_> {
+        Trust { peers: &self.peers, allow_skew: self.allow_skew, arrival_ns }
+    }
+}

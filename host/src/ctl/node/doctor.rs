@@ -1,0 +1,107 @@
+//! `doctor`: each server, the login, and the four rights, tried without saying anything to anyone.
+
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use clap::Args;
+
+use crate::broker::{self, Broker, BrokerError};
+use crate::config::{self, Config, ConnectionSettings, Server};
+use crate::protocol::{keys, reply};
+use crate::terminal::exit::{Exit, OrExit, Outcome};
+use crate::terminal::output;
+use crate::text::escape;
+
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Args)]
+pub struct Doctor {
+    /// Try the subject <subject>.NAME in place of <subject>.all
+    #[arg(short = 'S', value_name = "NAME", value_parser = config::check_channel)]
+    channel: Option<String>,
+}
+
+impl Doctor {
+    /// A missing right is a fault only if it leaves the node able to do nothing: many nodes are meant
+    /// only to send, or only to listen.
+    pub async fn run(self, config: &Config) -> Outcome {
+        broker::check_setup(&config.connection).or_failure()?;
+        let mut faulty = Vec::new();
+        for server in &config.connection.servers {
+            output::print(format!("{}\n", server.url))?;
+            if !self.examine(&config.connection, server).await? {
+                faulty.push(server.url.as_str());
+            }
+        }
+        if faulty.is_empty() {
+            Ok(())
+        } else {
+            Err(Exit::Failure(format!("this node cannot work through {}", faulty.join(", "))))
+        }
+    }
+
+    async fn examine(&self, connection: &ConnectionSettings, server: &Server) -> Outcome<bool> {
+        let mut broker = match bounded(Broker::try_server(connection, server)).await {
+            Ok(broker) => broker,
+            Err(error) => return say("FAILED", &format!("{error:#}")).map(|()| false),
+        };
+        say(
+            "ok",
+            &format!(
+                "connected and logged in: nats-server {}, messages up to {} bytes",
+                broker.server_version(),
+                broker.max_bytes()
+            ),
+        )?;
+        let (messages, replies) =
+            (connection.channel(self.channel.as_deref()), reply::subject(&connection.subject, &keys::random()));
+        let any_reply = format!("{}.<reply>", connection.subject);
+        let mut rights = Vec::new();
+        for (subject, shown) in [(&messages, &messages), (&replies, &any_reply)] {
+            for action in ["subscribe", "publish"] {
+                let tried = bounded(async {
+                    // No listener, ours or the original's, acts on an empty message.
+                    match action {
+                        "publish" => broker.publish(subject, None, Vec::new()).await?,
+                        _ => drop(broker.subscribe(vec![subject.clone()]).await),
+                    }
+                    match broker.confirm().await {
+                        Err(lost @ BrokerError::Disconnected) => Err(anyhow!("{lost}")),
+                        verdict => Ok(verdict),
+                    }
+                });
+                let tried = match tried.await {
+                    Ok(verdict) => verdict,
+                    Err(error) => {
+                        return say("FAILED", &format!("trying to {action} to {shown}: {error:#}")).map(|()| false);
+                    }
+                };
+                match &tried {
+                    Ok(()) => say("ok", &format!("may {action} to {shown}"))?,
+                    Err(error) => say("denied", &format!("may not {action} to {shown}: {error}"))?,
+                }
+                rights.push(tried.is_ok());
+            }
+        }
+        let (listens, sends) = (rights[0], rights[1]);
+        let roles = [
+            (listens, "listen"),
+            (listens && rights[3], "answer requests"),
+            (sends, "send (-s)"),
+            (sends && rights[2], "ask (-r)"),
+        ];
+        let able: Vec<_> = roles.iter().filter(|(can, _)| *can).map(|(_, role)| *role).collect();
+        if able.is_empty() {
+            return say("FAILED", "this node can neither listen nor send").map(|()| false);
+        }
+        say("ok", &format!("this node can {}", able.join(", "))).map(|()| true)
+    }
+}
+
+async fn bounded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::time::timeout(ANSWER_TIMEOUT, work).await.unwrap_or_else(|_| Err(anyhow!("no answer in {ANSWER_TIMEOUT:?}")))
+}
+
+fn say(mark: &str, text: &str) -> Outcome {
+    output::print(format!("  {mark:7} {}\n", escape::line(text)))
+}

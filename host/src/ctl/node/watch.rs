@@ -1,0 +1,94 @@
+//! `watch`: live messages, each with the verdict that a listener on this node would reach.
+
+use std::time::Duration;
+
+use clap::Args;
+use tokio::time::Instant;
+
+use crate::broker::{Broker, BrokerError};
+use crate::config::{self, Config};
+use crate::os::clock::{self, sleep_until};
+use crate::protocol::filter::ListenAs;
+use crate::protocol::replay::ReplayWindow;
+use crate::protocol::{reply, trust};
+use crate::terminal::exit::{OrExit, Outcome};
+use crate::terminal::output;
+use crate::text::{escape, units};
+
+const SHOWN_BYTES: usize = 80;
+
+#[derive(Args)]
+pub struct Watch {
+    /// Watch the subject <subject>.NAME in place of <subject>.all
+    #[arg(short = 'S', value_name = "NAME", value_parser = config::check_channel)]
+    channel: Option<String>,
+    /// Judge as this destination
+    #[arg(short = 'D', value_name = "DESTINATION")]
+    destination: Option<String>,
+    /// Stop after this long [default: never]
+    #[arg(short = 't', value_name = "DURATION", value_parser = units::duration)]
+    timeout: Option<Duration>,
+}
+
+impl Watch {
+    pub async fn run(self, config: &Config) -> Outcome {
+        let deadline = self.timeout.filter(|timeout| !timeout.is_zero()).map(|timeout| Instant::now() + timeout);
+        let subject = config.connection.channel(self.channel.as_deref());
+        let mut broker = Broker::connect(&config.connection, deadline).await.or_failure()?;
+        let mut inbox = broker.listen(&subject, deadline).await.or_failure()?;
+        let listen_as = self.destination.map_or(ListenAs::Configured, ListenAs::Named);
+        tracing::info!("Ready: watching {subject} as {}", listen_as.name(&config.destination).unwrap_or_default());
+        let mut window = ReplayWindow::default();
+        loop {
+            let mut arrived = Vec::new();
+            tokio::select! {
+                biased;
+                () = sleep_until(deadline) => return Ok(()),
+                error = broker.next_error() => match error {
+                    BrokerError::SubscriptionRefused(_) => return Err(error).or_failure(),
+                    BrokerError::Disconnected => {}
+                    _ => tracing::warn!("{error}"),
+                },
+                lost = inbox.drain(|_, bytes| arrived.push(bytes.to_vec())) => if lost > 0 {
+                    tracing::warn!("dropped {lost} messages that came faster than they could be shown");
+                },
+            }
+            let now_ns = clock::now_ns();
+            let judge = |bytes| {
+                format!(
+                    "{} {}\n",
+                    clock::format(now_ns),
+                    escape::line(judge(config, &listen_as, bytes, now_ns, &mut window))
+                )
+            };
+            output::print(arrived.into_iter().map(judge).collect::<String>())?;
+        }
+    }
+}
+
+fn judge(config: &Config, listen_as: &ListenAs, bytes: Vec<u8>, now_ns: u64, window: &mut ReplayWindow) -> String {
+    let message = match trust::parse(&bytes) {
+        Ok(message) => message,
+        Err(_) if bytes.is_empty() => return "ignored: an empty message, as `remaphorectl doctor` sends".into(),
+        Err(refusal) => return format!("refused: {refusal} ({} bytes)", bytes.len()),
+    };
+    let body = message.body;
+    let sender = config.peers.find(message.key).map_or("a stranger", |peer| &peer.destination);
+    let about = format!("{:.64} from {sender} to {:.128}, id {}", body.verb, body.pattern, body.id.to_hex());
+    let (is_reply, is_for_us) = (reply::is_reply(&body), listen_as.hears(&config.destination, body.pattern));
+    match config.trust(now_ns).verify(bytes, window) {
+        _ if is_reply => format!("{about}: ignored: a reply"),
+        Err(refusal) if is_for_us => format!("{about}: refused: {refusal}"),
+        Err(refusal) => format!("{about}: ignored: other destination; also {refusal}"),
+        Ok(_) if !is_for_us => format!("{about}: ignored: other destination"),
+        Ok(message) => {
+            let payload = message.body().payload;
+            let start = escape::line(&payload[..payload.len().min(SHOWN_BYTES)]);
+            format!(
+                "{about}: accepted, with {} bytes{}{start}",
+                payload.len(),
+                if payload.is_empty() { "" } else { ": " }
+            )
+        }
+    }
+}

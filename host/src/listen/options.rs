@@ -1,0 +1,28 @@
+//! A listener's flags.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::script::Script;
+use crate::policy::PolicySources;
+use crate::protocol::filter::Filter;
+use crate::sandbox::capability::http::Proxy;
+
+pub struct ListenOptions {
+    pub filter: Filter,
+    pub subject: String,
+    pub once: bool,
+    pub timeout: Option<Duration>,
+    pub queue_timeout: Option<Duration>,
+    /// How long what is running may go on, once the listener stops.
+    pub stop_timeout: Duration,
+    pub json: bool,
+    pub script: Option<Script>,
+    pub sources: PolicySources,
+    pub state_dir: Option<PathBuf>,
+    pub audit_log: Option<PathBuf>,
+    pub metrics: Option<SocketAddr>,
+    pub http_proxy: Option<Arc<Proxy>>,
+}

@@ -1,0 +1,53 @@
+//! The call that an instance is in, which decides whether it may have an effect.
+
+use std::sync::{Arc, Mutex};
+
+use super::log::InstanceLog;
+use super::wit::PolicyError;
+use crate::os::threads::lock;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Phase {
+    /// `check-settings`, at load.
+    #[default]
+    Checking,
+    /// `matches`, out of turn.
+    Previewing,
+    Matching,
+    Handling,
+}
+
+/// Shared by all capabilities of one instance.
+#[derive(Clone, Default)]
+pub struct CurrentCall {
+    pub log: InstanceLog,
+    phase: Arc<Mutex<Phase>>,
+}
+
+impl CurrentCall {
+    pub fn phase(&self) -> Phase {
+        *lock(&self.phase)
+    }
+
+    pub fn enter(&self, phase: Phase) {
+        *lock(&self.phase) = phase;
+    }
+
+    /// Commands, HTTP and sending wait for `handle`.
+    pub fn allow_effect(&self, what: impl FnOnce() -> String) -> Result<(), PolicyError> {
+        match self.phase() {
+            Phase::Handling => Ok(()),
+            _ => Err(self.deny(format!("{}: that is allowed only during `handle`", what()), None)),
+        }
+    }
+
+    /// Logs a denial, with the manifest's line that would allow it, and gives the policy's error.
+    pub fn deny(&self, what: String, remedy: Option<String>) -> PolicyError {
+        PolicyError::Denied(self.log.deny(what, remedy))
+    }
+}
+
+/// A string as TOML writes it, for the line that a denial suggests.
+pub fn quoted(text: &str) -> String {
+    serde_json::Value::from(format!("{text:.300}")).to_string()
+}

@@ -1,0 +1,194 @@
+//! What an instance writes and is denied, kept within bounds until its call ends.
+
+use std::io;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use tokio::io::AsyncWrite;
+use tracing::Level;
+use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
+use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
+
+use crate::os::threads::lock;
+use crate::protocol::reply::CappedOutput;
+use crate::text::escape;
+
+const MAX_LINES: usize = 200;
+const MAX_LOG_BYTES: usize = 64 << 10;
+const MAX_LINE_BYTES: usize = 4 << 10;
+const MAX_DENIALS: usize = 32;
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct Denial {
+    pub what: String,
+    /// The manifest's line that would allow it, if any would.
+    pub remedy: Option<String>,
+}
+
+/// What one call did besides its result.
+#[derive(Default)]
+pub struct CallRecord {
+    pub lines: Vec<(Level, Vec<u8>)>,
+    pub dropped_bytes: u64,
+    pub denials: Vec<Denial>,
+    pub backtrace: Option<String>,
+    pub memory_bytes: u64,
+}
+
+impl CallRecord {
+    pub fn log(&self, policy: &str) {
+        for (level, line) in &self.lines {
+            let line = escape::line(line);
+            match *level {
+                Level::ERROR => tracing::error!("policy {policy}: {line}"),
+                Level::WARN => tracing::warn!("policy {policy}: {line}"),
+                Level::INFO => tracing::info!("policy {policy}: {line}"),
+                _ => {}
+            }
+        }
+        if self.dropped_bytes > 0 {
+            tracing::warn!("policy {policy} logged too much: {} more bytes were dropped", self.dropped_bytes);
+        }
+        for denial in &self.denials {
+            tracing::warn!("policy {policy} was denied {}", denial.what);
+        }
+    }
+}
+
+#[derive(Default)]
+struct Buffer {
+    call_record: CallRecord,
+    /// Over the instance's whole life.
+    lines: usize,
+    bytes: usize,
+    unfinished: Vec<u8>,
+    /// For a WASI command, whose output is its reply: that, and how much of it to keep.
+    reply: Option<(CappedOutput, usize)>,
+}
+
+impl Buffer {
+    fn is_full(&self) -> bool {
+        self.lines >= MAX_LINES || self.bytes >= MAX_LOG_BYTES
+    }
+
+    fn log(&mut self, level: Level, line: &[u8]) {
+        let kept = if self.is_full() { 0 } else { line.len().min(MAX_LINE_BYTES) };
+        if !self.is_full() {
+            self.call_record.lines.push((level, line[..kept].to_vec()));
+            (self.lines, self.bytes) = (self.lines + 1, self.bytes + kept);
+        }
+        self.call_record.dropped_bytes += (line.len() - kept) as u64;
+    }
+
+    fn finish_line(&mut self) {
+        let line = std::mem::take(&mut self.unfinished);
+        if !line.trim_ascii().is_empty() {
+            self.log(Level::INFO, line.trim_ascii_end());
+        }
+    }
+
+    fn print(&mut self, mut bytes: &[u8]) {
+        if let Some((output, keep)) = &mut self.reply {
+            return output.push(bytes, *keep);
+        }
+        while !bytes.is_empty() && !self.is_full() {
+            let room = &bytes[..bytes.len().min(MAX_LINE_BYTES - self.unfinished.len())];
+            let end = memchr::memchr(b'\n', room).map_or(room.len(), |at| at + 1);
+            self.unfinished.extend_from_slice(&room[..end]);
+            bytes = &bytes[end..];
+            if self.unfinished.ends_with(b"\n") || self.unfinished.len() == MAX_LINE_BYTES {
+                self.finish_line();
+            }
+        }
+        self.call_record.dropped_bytes += bytes.len() as u64;
+    }
+}
+
+/// Also serves as the instance's stdout and stderr.
+#[derive(Clone, Default)]
+pub struct InstanceLog(Arc<Mutex<Buffer>>);
+
+impl InstanceLog {
+    /// From now on, stdout and stderr are the reply, and not log lines.
+    pub fn capture(&self, keep: usize) {
+        lock(&self.0).reply = Some((CappedOutput::default(), keep));
+    }
+
+    pub fn captured(&self) -> CappedOutput {
+        lock(&self.0).reply.take().map(|(output, _)| output).unwrap_or_default()
+    }
+
+    pub fn log(&self, level: Level, line: &[u8]) {
+        lock(&self.0).log(level, line);
+    }
+
+    /// Records a denial, and gives the sentence that the policy gets.
+    pub fn deny(&self, what: String, remedy: Option<String>) -> String {
+        let denial = Denial { what: format!("{what:.300}"), remedy };
+        let sentence = format!("denied {}", denial.what);
+        let denials = &mut lock(&self.0).call_record.denials;
+        if denials.len() < MAX_DENIALS && !denials.contains(&denial) {
+            denials.push(denial);
+        }
+        sentence
+    }
+
+    pub fn take(&self) -> CallRecord {
+        let mut buffer = lock(&self.0);
+        buffer.finish_line();
+        std::mem::take(&mut buffer.call_record)
+    }
+}
+
+impl IsTerminal for InstanceLog {
+    fn is_terminal(&self) -> bool {
+        false
+    }
+}
+
+impl StdoutStream for InstanceLog {
+    fn async_stream(&self) -> Box<dyn AsyncWrite + Send + Sync> {
+        Box::new(self.clone())
+    }
+
+    fn p2_stream(&self) -> Box<dyn OutputStream> {
+        Box::new(self.clone())
+    }
+}
+
+impl OutputStream for InstanceLog {
+    fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
+        lock(&self.0).print(&bytes);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> StreamResult<()> {
+        Ok(())
+    }
+
+    fn check_write(&mut self) -> StreamResult<usize> {
+        Ok(64 << 10)
+    }
+}
+
+#[wasmtime_wasi::async_trait]
+impl Pollable for InstanceLog {
+    async fn ready(&mut self) {}
+}
+
+impl AsyncWrite for InstanceLog {
+    fn poll_write(self: Pin<&mut Self>, _: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        lock(&self.0).print(bytes);
+        Poll::Ready(Ok(bytes.len()))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}
