@@ -44,8 +44,8 @@ impl Samples {
         Self { ours, baseline: Vec::new() }
     }
 
-    pub fn line(self, measure: impl Into<String>, unit: &'static str) -> Line {
-        Line { measure: measure.into(), unit, samples: self, goal: None }
+    pub fn line(self, measure: impl Into<String>, unit: &'static str) -> TableLine {
+        TableLine { measure: measure.into(), unit, samples: self, goal: None }
     }
 }
 
@@ -74,14 +74,14 @@ impl fmt::Display for Goal {
     }
 }
 
-pub struct Line {
+pub struct TableLine {
     measure: String,
     unit: &'static str,
     samples: Samples,
     goal: Option<Goal>,
 }
 
-impl Line {
+impl TableLine {
     pub fn goal(self, goal: Goal) -> Self {
         Self { goal: Some(goal), ..self }
     }
@@ -113,7 +113,7 @@ impl Line {
 }
 
 /// Every cell but the row's name.
-impl fmt::Display for Line {
+impl fmt::Display for TableLine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let ratio = match self.ratio().filter(|ratio| ratio.is_normal()) {
             Some(ratio @ 1.0..) => format!("{}× higher", number(ratio)),

@@ -6,7 +6,7 @@ use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-use harness::{Heard, Key, Message, PATIENCE, Server, reply_subject, wait_for};
+use harness::{Heard, Key, Message, Server, WAIT_LIMIT, reply_subject, wait_for};
 
 /// For `-S`. With a dot in it, a subscription to the replies does not hear the requests too.
 pub const CHANNEL: &str = "bench.load";
@@ -18,18 +18,18 @@ pub fn frame(subject: &str, message: &[u8]) -> Vec<u8> {
     [format!("PUB {subject} {}\r\n", message.len()).as_bytes(), message, b"\r\n"].concat()
 }
 
-pub struct Generator {
+pub struct LoadGenerator {
     socket: BufReader<TcpStream>,
     /// The reply subjects of greetings, whose answers may come late and are no part of the load.
     greetings: HashSet<String>,
 }
 
-impl Generator {
+impl LoadGenerator {
     /// Returns once the server has the subscription.
     pub fn connect(server: &Server, subject: &str) -> Self {
         let socket = TcpStream::connect(server.address()).unwrap();
         socket.set_nodelay(true).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).and_then(|()| socket.set_write_timeout(Some(PATIENCE))).unwrap();
+        socket.set_read_timeout(Some(WAIT_LIMIT)).and_then(|()| socket.set_write_timeout(Some(WAIT_LIMIT))).unwrap();
         let mut generator = Self { socket: BufReader::with_capacity(1 << 16, socket), greetings: HashSet::new() };
         generator.write(format!("CONNECT {{\"verbose\":false}}\r\nSUB {subject} 1\r\nPING\r\n").as_bytes());
         while generator.line() != "PONG\r\n" {}
@@ -83,7 +83,7 @@ impl Generator {
     fn has_input_within(&mut self, time: Duration) -> bool {
         self.socket.get_ref().set_read_timeout(Some(time)).unwrap();
         let is_silent = self.socket.fill_buf().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
-        self.socket.get_ref().set_read_timeout(Some(PATIENCE)).unwrap();
+        self.socket.get_ref().set_read_timeout(Some(WAIT_LIMIT)).unwrap();
         !is_silent
     }
 
@@ -108,7 +108,8 @@ impl Generator {
     fn line(&mut self) -> String {
         let mut line = String::new();
         let read = self.socket.read_line(&mut line);
-        let size = read.unwrap_or_else(|error| panic!("a message that was due did not come in {PATIENCE:?}: {error}"));
+        let size =
+            read.unwrap_or_else(|error| panic!("a message that was due did not come in {WAIT_LIMIT:?}: {error}"));
         assert!(size > 0, "the server closed the load generator's connection");
         line
     }

@@ -1,4 +1,4 @@
-//! The benchmark and the soak. docs/performance.md and docs/limits.md describe their method.
+//! The benchmark and the soak. docs/performance.md describes their method.
 //!
 //! Tables go to stdout as Markdown, and progress to stderr. Like the harness that it is built on,
 //! this panics when the product misbehaves, and prints the logs of the processes involved.
@@ -6,9 +6,9 @@
 mod figures;
 mod generator;
 mod machine;
+mod measured;
 mod meter;
 mod requests;
-mod rig;
 mod rows;
 mod soak;
 

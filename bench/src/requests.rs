@@ -8,13 +8,13 @@ use crate::generator::{REQUESTS, frame};
 
 /// What a listener is asked, and what it must answer.
 #[derive(Clone, Copy)]
-pub struct Exchange {
+pub struct VerbAndAnswer {
     pub verb: &'static str,
     pub answer: fn(&str) -> String,
 }
 
-pub const ECHO: Exchange = Exchange { verb: "ping", answer: |payload| format!("0,{payload}") };
-pub const NO_DATA: Exchange = Exchange { verb: "ping", answer: |_| "NO_DATA".into() };
+pub const ECHO: VerbAndAnswer = VerbAndAnswer { verb: "ping", answer: |payload| format!("0,{payload}") };
+pub const NO_DATA: VerbAndAnswer = VerbAndAnswer { verb: "ping", answer: |_| "NO_DATA".into() };
 
 /// 16 bytes that no other request of the lot has.
 pub fn payload(serial: usize) -> String {
@@ -28,7 +28,7 @@ pub struct Requests {
 }
 
 impl Requests {
-    pub fn sign(count: usize, exchange: Exchange, key: &Key) -> Self {
+    pub fn sign(count: usize, exchange: VerbAndAnswer, key: &Key) -> Self {
         let sign = |payload: String| {
             let bytes = Message::new(exchange.verb).payload(&payload).asking().sign(key);
             (frame(REQUESTS, &bytes), (reply_subject(&bytes), (exchange.answer)(&payload)))

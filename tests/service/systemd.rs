@@ -4,11 +4,11 @@ use std::io::ErrorKind::WouldBlock;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 
-use harness::{Fleet, PATIENCE, Run, Server, Signal, paths};
+use harness::{Fleet, Run, Server, Signal, WAIT_LIMIT, paths};
 
 fn next_notification(socket: &UnixDatagram) -> String {
     let mut bytes = [0; 8192];
-    socket.set_nonblocking(false).and_then(|()| socket.set_read_timeout(Some(PATIENCE))).unwrap();
+    socket.set_nonblocking(false).and_then(|()| socket.set_read_timeout(Some(WAIT_LIMIT))).unwrap();
     let length = socket.recv(&mut bytes).unwrap();
     String::from_utf8_lossy(&bytes[..length]).into()
 }

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::path::PathBuf;
 
-use crate::{Config, Finished, Folder, Key, Message, PATIENCE, Process, Run, Server, Tap, creds_file, paths};
+use crate::{Config, Finished, Folder, Key, Message, Process, Run, Server, Tap, WAIT_LIMIT, creds_file, paths};
 
 /// One host: a config file, and the program that runs with it.
 pub struct Node {
@@ -39,7 +39,7 @@ impl Node {
 
     /// `-r`, with a long `-t` unless `args` has one.
     pub fn asking(&self, args: &[&str]) -> Run {
-        self.command(&["-r", "-t", &format!("{}s", PATIENCE.as_secs() - 10)]).args(args)
+        self.command(&["-r", "-t", &format!("{}s", WAIT_LIMIT.as_secs() - 10)]).args(args)
     }
 
     #[track_caller]

@@ -23,7 +23,7 @@ impl Default for Folder {
 
 impl Folder {
     pub fn new() -> Self {
-        Self { dir: TempDir::with_prefix("remaphore-test-").unwrap(), scripts: 0.into() }
+        Self { dir: TempDir::with_prefix("remaphore-").unwrap(), scripts: 0.into() }
     }
 
     pub fn dir(&self) -> &Path {

@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
-use crate::PATIENCE;
+use crate::WAIT_LIMIT;
 
 /// Stops accepting on drop.
 pub struct HttpServer {
@@ -33,7 +33,7 @@ impl HttpServer {
             for stream in listener.incoming().flatten().take_while(|_| !stopped.load(SeqCst)) {
                 connections.fetch_add(1, SeqCst);
                 let handle = handle.clone();
-                std::thread::spawn(move || stream.set_read_timeout(Some(PATIENCE)).and_then(|()| handle(stream)));
+                std::thread::spawn(move || stream.set_read_timeout(Some(WAIT_LIMIT)).and_then(|()| handle(stream)));
             }
         });
         server
@@ -111,7 +111,7 @@ pub fn response(status: u16, headers: &[&str], body: impl AsRef<[u8]>) -> Vec<u8
 /// The whole response to a GET, head included. `address` is `127.0.0.1:PORT`.
 pub fn get(address: &str, path: &str) -> String {
     let mut stream = TcpStream::connect(address).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(WAIT_LIMIT)).unwrap();
     stream
         .write_all(format!("GET {path} HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\n\r\n").as_bytes())
         .unwrap();

@@ -38,5 +38,5 @@ pub use self::server::{Server, ServerBuilder};
 pub use self::tap::{Heard, Tap};
 pub use self::terminal::Terminal;
 pub use self::usage::{Usage, is_running};
-pub use self::wait::{PATIENCE, takes_seconds, wait_ended, wait_for, wait_until};
+pub use self::wait::{WAIT_LIMIT, takes_seconds, wait_ended, wait_for, wait_until};
 pub use self::wire::{Key, Message, now_ns, reply_subject, sha256_hex};

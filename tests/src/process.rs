@@ -8,7 +8,7 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, WaitIdStatus, kill_process, waitid};
 
 use crate::wait::wait_within;
-use crate::{PATIENCE, Usage, usage, wait_for};
+use crate::{Usage, WAIT_LIMIT, usage, wait_for};
 
 /// How much of an output a failure shows, in characters.
 const SHOWN: usize = 6000;
@@ -122,10 +122,10 @@ impl Process {
     /// Waits for the end.
     #[track_caller]
     pub fn wait(&self) -> Finished {
-        self.wait_within(PATIENCE)
+        self.wait_within(WAIT_LIMIT)
     }
 
-    /// For work that takes longer than [`PATIENCE`], such as a build.
+    /// For work that takes longer than [`WAIT_LIMIT`], such as a build.
     #[track_caller]
     pub fn wait_within(&self, limit: Duration) -> Finished {
         let status = wait_within(limit, &format!("the end of {}", self.name), || self.status());

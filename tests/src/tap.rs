@@ -6,7 +6,7 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 
-use crate::{Message, PATIENCE, Server, reply_subject};
+use crate::{Message, Server, WAIT_LIMIT, reply_subject};
 
 #[derive(Clone, Debug)]
 pub struct Heard {
@@ -59,7 +59,7 @@ impl Tap {
     pub fn log_in(server: &Server, mut login: serde_json::Value) -> Self {
         login["verbose"] = false.into();
         let socket = TcpStream::connect(server.address()).unwrap();
-        socket.set_nodelay(true).and_then(|()| socket.set_write_timeout(Some(PATIENCE))).unwrap();
+        socket.set_nodelay(true).and_then(|()| socket.set_write_timeout(Some(WAIT_LIMIT))).unwrap();
         let writer = BufWriter::with_capacity(1 << 16, socket.try_clone().unwrap());
         let reader = BufReader::with_capacity(1 << 16, socket.try_clone().unwrap());
         let outbox = Arc::new(Mutex::new(Outbox { socket: writer, pings: 0, subscriptions: 0 }));
@@ -161,7 +161,7 @@ impl Tap {
     fn wait(&self, what: &str, holds: impl Fn(&Inbox) -> bool) -> MutexGuard<'_, Inbox> {
         let (inbox, changed) = &*self.inbox;
         let is_open = |inbox: &mut Inbox| !holds(inbox) && inbox.ended.is_none();
-        let (inbox, _) = changed.wait_timeout_while(inbox.lock().unwrap(), PATIENCE, is_open).unwrap();
+        let (inbox, _) = changed.wait_timeout_while(inbox.lock().unwrap(), WAIT_LIMIT, is_open).unwrap();
         if !holds(&inbox) {
             let state = format!("it holds {} messages; connection error: {:?}", inbox.heard.len(), inbox.ended);
             drop(inbox);

@@ -3,12 +3,12 @@
 use std::time::{Duration, Instant};
 
 /// The bound on every wait. It is long, because only a failing test waits it out.
-pub const PATIENCE: Duration = Duration::from_secs(120);
+pub const WAIT_LIMIT: Duration = Duration::from_secs(120);
 
 /// Calls `poll` until it gives a value. `what` completes "gave up waiting for …".
 #[track_caller]
 pub fn wait_for<T>(what: &str, poll: impl FnMut() -> Option<T>) -> T {
-    wait_within(PATIENCE, what, poll)
+    wait_within(WAIT_LIMIT, what, poll)
 }
 
 #[track_caller]

@@ -56,6 +56,8 @@ fn lay_out(checkout: &Checkout, programs: &Path, generated: &Path, prefix: &Path
         (source("packaging/remaphore.service"), "lib/systemd/system"),
         (source("packaging/sysusers.d"), "lib/sysusers.d"),
         (source("README.md"), "share/doc/remaphore"),
+        (source("CONTRIBUTING.md"), "share/doc/remaphore"),
+        (source("SECURITY.md"), "share/doc/remaphore"),
         (source("LICENSE-APACHE"), "share/doc/remaphore"),
         (source("LICENSE-MIT"), "share/doc/remaphore"),
         (source("docs"), "share/doc/remaphore/docs"),

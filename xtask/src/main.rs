@@ -109,7 +109,7 @@ fn run(task: Task) -> Result<()> {
         Task::Demo { keep, bin_dir } => {
             tools.install(&["nats-server"])?;
             let bin_dir = bin_dir.map_or_else(|| Checkout::locate()?.build(Profile::Debug), Ok)?;
-            demo::run(tools, &bin_dir, keep)
+            demo::run(&bin_dir, keep)
         }
         Task::Test { filter } => test(&Checkout::locate()?, tools, &filter),
         Task::Lint => lint::run(&Checkout::locate()?, tools),

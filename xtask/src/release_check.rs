@@ -27,7 +27,7 @@ const ZSH_COMPLETIONS: &[&str] = &["_remaphore", "_remaphorectl"];
 pub fn run(checkout: &Checkout, tools: &ToolCache, profile: Profile) -> Result<()> {
     stock::check(checkout)?;
     tools.install(&["nats-server", "rustc-wasm"])?;
-    let check = InstallCheck { checkout, tools, profile, outside: TempDir::with_prefix("remaphore-release-")? };
+    let check = InstallCheck { checkout, profile, outside: TempDir::with_prefix("remaphore-release-")? };
     check.path().context("installing from the checkout")?;
     check.git().context("installing from git")?;
     check.package().context("installing from the output of `cargo package`")?;
@@ -41,7 +41,6 @@ pub fn run(checkout: &Checkout, tools: &ToolCache, profile: Profile) -> Result<(
 
 struct InstallCheck<'a> {
     checkout: &'a Checkout,
-    tools: &'a ToolCache,
     profile: Profile,
     outside: TempDir,
 }
@@ -90,7 +89,7 @@ impl InstallCheck<'_> {
         command("dpkg-deb").arg("--extract").arg(deb).arg(&root).run()?;
         has_packaged_files(&root.join("usr"), "share/zsh/vendor-completions")?;
         self.answers_a_request(&root.join("usr/bin"))?;
-        demo::run(self.tools, &root.join("usr/bin"), false)
+        demo::run(&root.join("usr/bin"), false)
     }
 
     fn tarball(&self, tarball: &Path) -> Result<()> {
@@ -124,10 +123,10 @@ impl InstallCheck<'_> {
 
     fn answers_a_request(&self, programs: &Path) -> Result<()> {
         step(format!("Asking builtin:echo, with the programs in {}", programs.display()));
-        let fleet = LocalFleet::new(self.tools, programs)?;
-        fleet.trust("node", &fleet.add_node("node", "check.node", "ping")?)?;
-        let _listener = fleet.listen(&["-c", "node.conf", "--policy", "builtin:echo"])?;
-        let reply = fleet.run("remaphore", &["-c", "node.conf", "-r", "there and back"])?;
+        let fleet = LocalFleet::new(programs)?;
+        fleet.trust("node", &fleet.add_node("node", "check.node", "ping"));
+        let _listener = fleet.listen(&["-c", "node.conf", "--policy", "builtin:echo"]);
+        let reply = fleet.run("remaphore", &["-c", "node.conf", "-r", "there and back"]);
         ensure!(reply == "check.node,0,there and back", "builtin:echo answered {reply:?}");
         Ok(())
     }

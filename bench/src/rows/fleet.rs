@@ -6,24 +6,25 @@ use std::process::{Child, Command, Stdio};
 
 use harness::{Fleet, Server, Signal, wait_until};
 
-use super::{Plan, sending};
-use crate::figures::{Line, Samples, count};
+use super::sending;
+use super::settings::RunSettings;
+use crate::figures::{Samples, TableLine, count};
 use crate::generator::CHANNEL;
+use crate::measured::Side;
 use crate::meter;
 use crate::requests::payload;
-use crate::rig::Side;
 
 /// Listeners that start at once. Many more would keep each other from connecting in time.
 const WAVE: usize = 25;
 
-pub fn measure(plan: &Plan) -> Vec<Line> {
-    [100, 1_000].into_iter().flat_map(|nodes| of(plan, plan.size(nodes))).collect()
+pub fn measure(settings: &RunSettings) -> Vec<TableLine> {
+    [100, 1_000].into_iter().flat_map(|nodes| of(settings, settings.size(nodes))).collect()
 }
 
-fn of(plan: &Plan, nodes: usize) -> [Line; 4] {
+fn of(settings: &RunSettings, nodes: usize) -> [TableLine; 4] {
     let [mut time, mut shared, mut resident, mut servers] = std::array::from_fn(|_| Samples::default());
     // Two fleets of this size would disturb each other, so here the sides do not alternate.
-    for &side in &plan.sides {
+    for &side in &settings.sides {
         let fleet = side.install(Fleet::on(Server::cluster(), nodes));
         let listeners = Listeners::start(&fleet, side);
         let ask = |payload: String| {
@@ -32,7 +33,7 @@ fn of(plan: &Plan, nodes: usize) -> [Line; 4] {
             expected.sort();
             sending::time_request(&fleet, &payload, &expected, || {})
         };
-        let times = (0..plan.rounds).map(payload).map(ask).collect();
+        let times = (0..settings.rounds).map(payload).map(ask).collect();
         let total = |meter: fn(u32) -> f64| vec![listeners.0.iter().map(|child| meter(child.id())).sum()];
         let of_servers = fleet.servers.iter().map(|server| meter::resident(server.process().pid())).sum();
         for (samples, measured) in [

@@ -3,25 +3,32 @@
 use std::hint::black_box;
 
 use ed25519_dalek::{Signature, Verifier};
-use remaphore::policy::local::{LocalRun, TestMessage};
+use remaphore::policy::{LocalRun, TestMessage};
 use remaphore::protocol::keys::PrivateKey;
 use remaphore::protocol::peers::{Peer, Verbs};
 use remaphore::protocol::reply::Answer;
 use remaphore::protocol::wire;
 
-use super::Plan;
-use crate::figures::{Goal, Line, Samples};
+use super::settings::RunSettings;
+use crate::figures::{Goal, Samples, TableLine};
+use crate::measured::{MeasuredListener, Side};
 use crate::meter;
 use crate::requests::payload;
-use crate::rig::{Rig, Side};
 
-pub fn measure(plan: &Plan) -> Vec<Line> {
-    let count = plan.size(3_000);
+pub fn measure(settings: &RunSettings) -> Vec<TableLine> {
+    let count = settings.size(3_000);
     let local_run = LocalRun::load("builtin:echo".as_ref()).unwrap();
-    let [verify, sign, instance, floor, together, apart] = plan.repeat(|| {
+    let [verify, sign, instance, floor, together, apart] = settings.repeat(|| {
         let [verify, sign, instance] = parts(&local_run, count);
-        let mut rig = Rig::echoing(Side::Ours);
-        [verify, sign, instance, verify + sign + instance, rig.burst(count).cpu, rig.series(plan.size(1_000)).cpu]
+        let mut measured = MeasuredListener::echoing(Side::Ours);
+        [
+            verify,
+            sign,
+            instance,
+            verify + sign + instance,
+            measured.burst(count).cpu,
+            measured.series(settings.size(1_000)).cpu,
+        ]
     });
     let against_floor = |listener: Samples| Samples { ours: listener.ours, baseline: floor.ours.clone() };
     vec![
@@ -71,6 +78,6 @@ fn parts(local_run: &LocalRun, count: usize) -> [f64; 3] {
     [verify, sign, instance]
 }
 
-fn signed_part(message: &impl remaphore::sandbox::capability::ungranted::IncomingMessage) -> &[u8] {
+fn signed_part(message: &impl remaphore::sandbox::capability::IncomingMessage) -> &[u8] {
     wire::parse(message.verified().bytes()).unwrap().signed
 }

@@ -5,17 +5,17 @@ use std::time::Duration;
 
 use harness::{Fleet, Message, wait_until};
 
-use super::Plan;
-use crate::figures::{Goal, Line};
+use super::settings::RunSettings;
+use crate::figures::{Goal, TableLine};
+use crate::measured::MeasuredListener;
 use crate::meter;
-use crate::rig::Rig;
 
 const PING_INTERVAL: Duration = Duration::from_secs(3);
 /// Its timer, up to two steps of tokio's timer wheel on the way there, and the server's answer.
 const WAKE_UPS_PER_PING: f64 = 4.0;
 
-pub fn memory(plan: &Plan) -> Vec<Line> {
-    let [resident, peak, own] = plan.alternate(|side| {
+pub fn memory(settings: &RunSettings) -> Vec<TableLine> {
+    let [resident, peak, own] = settings.alternate(|side| {
         let fleet = side.install(Fleet::new());
         let (wait, tap) = (fleet.listen(&["-u", "done"]), fleet.tap());
         // It lives as a wait does: through a ping, and messages that are for others.
@@ -33,34 +33,34 @@ pub fn memory(plan: &Plan) -> Vec<Line> {
     });
     vec![
         resident.line("Resident memory of a plain wait", "MB").goal(Goal::Within(1.0)),
-        peak.line("Its peak, which for remaphore is while it starts", "MB"),
+        peak.line("Its peak", "MB"),
         own.line("The part that no file backs", "MB"),
     ]
 }
 
-pub fn wake_ups(plan: &Plan) -> Vec<Line> {
+pub fn wake_ups(settings: &RunSettings) -> Vec<TableLine> {
     // Idle listeners do not disturb each other, so all rounds run at once.
-    let mut rigs = Vec::new();
-    let [] = plan.alternate(|side| {
-        rigs.push(Rig::echoing(side));
+    let mut all_measured = Vec::new();
+    let [] = settings.alternate(|side| {
+        all_measured.push(MeasuredListener::echoing(side));
         []
     });
     // By then the server has sent its first ping, and the thread that loaded the policy has ended.
-    sleep(Duration::from_secs(if plan.quick { 3 } else { 11 }));
-    let pings = if plan.quick { 1 } else { 4 };
-    let sleeps = || rigs.iter().map(|rig| meter::sleeps(rig.listener.pid())).collect::<Vec<_>>();
+    sleep(Duration::from_secs(if settings.quick { 3 } else { 11 }));
+    let pings = if settings.quick { 1 } else { 4 };
+    let sleeps = || all_measured.iter().map(|measured| meter::sleeps(measured.listener.pid())).collect::<Vec<_>>();
     let before = sleeps();
     sleep(PING_INTERVAL * pings);
     let after = sleeps();
 
-    let mut results = rigs.iter_mut().zip(before.iter().zip(&after));
-    let [all, others] = plan.alternate(|_| {
-        let (rig, (before, after)) = results.next().unwrap();
+    let mut results = all_measured.iter_mut().zip(before.iter().zip(&after));
+    let [all, others] = settings.alternate(|_| {
+        let (measured, (before, after)) = results.next().unwrap();
         let woken = |thread: &u32| after[thread] - before.get(thread).unwrap_or(&0);
         let all: u64 = after.keys().map(woken).sum();
         // A listener that is stuck would be quiet too.
-        rig.series(1);
-        [all, all - woken(&rig.listener.pid())].map(|count| count as f64 / f64::from(pings))
+        measured.series(1);
+        [all, all - woken(&measured.listener.pid())].map(|count| count as f64 / f64::from(pings))
     });
     vec![
         all.line("Wake-ups for each ping, with a policy loaded", "").goal(Goal::AtMost(WAKE_UPS_PER_PING)),

@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use harness::{Folder, Run, paths};
 
-use super::Plan;
-use crate::figures::{Goal, Line, Samples, median};
+use super::settings::RunSettings;
+use crate::figures::{Goal, Samples, TableLine, median};
+use crate::measured::{MeasuredListener, Side};
 use crate::meter::{self, millis};
-use crate::requests::Exchange;
-use crate::rig::{Rig, Side};
+use crate::requests::VerbAndAnswer;
 
 const BUILD_LIMIT: Duration = Duration::from_secs(900);
 /// What the project from `remaphorectl policy new` does.
-const HELLO: Exchange = Exchange { verb: "hello", answer: |name| format!("0,Hello, {name}") };
+const HELLO: VerbAndAnswer = VerbAndAnswer { verb: "hello", answer: |name| format!("0,Hello, {name}") };
 
 pub struct Language {
     name: &'static str,
@@ -36,7 +36,7 @@ pub const JAVASCRIPT: Language = Language {
     script: "if (process.argv[2] === 'hello') process.stdout.write(`Hello, ${process.argv[3]}`);\n",
 };
 
-pub fn measure(plan: &Plan, language: &Language) -> Vec<Line> {
+pub fn measure(settings: &RunSettings, language: &Language) -> Vec<TableLine> {
     let Language { name, interpreter, locate, script } = language;
     let project = Folder::new();
     project.remaphorectl(&["policy", "new", "--lang", name, "hello"]).run().exits(0);
@@ -46,7 +46,7 @@ pub fn measure(plan: &Plan, language: &Language) -> Vec<Line> {
     let (manifest, cache) = (project.path("hello/policy.toml"), project.mkdir("cache"));
     project.chmod("cache", 0o700);
     let start = |side| {
-        Rig::start(side, HELLO, |run, _| match side {
+        MeasuredListener::start(side, HELLO, |run, _| match side {
             Side::Ours => run.env("XDG_CACHE_HOME", &cache).args(&["--policy", &manifest]),
             Side::Original => run.arg(&script),
         })
@@ -57,12 +57,12 @@ pub fn measure(plan: &Plan, language: &Language) -> Vec<Line> {
         (millis(cold.start), meter::peak_resident(cold.listener.pid()), meter::resident(cold.listener.pid()));
     drop(cold);
 
-    let [cached_start, cached, latency, rate, used] = plan.alternate(|side| {
-        let (mut rig, count) = (start(side), plan.size(side.pick(200, 20)));
-        let (pid, cached_start) = (rig.listener.pid(), millis(rig.start));
+    let [cached_start, cached, latency, rate, used] = settings.alternate(|side| {
+        let (mut measured, count) = (start(side), settings.size(side.pick(200, 20)));
+        let (pid, cached_start) = (measured.listener.pid(), millis(measured.start));
         let cached = meter::resident(pid);
-        let latency = median(&rig.series(count).latencies) / 1e3;
-        [cached_start, cached, latency, rig.burst(count).per_second, meter::resident(pid)]
+        let latency = median(&measured.series(count).latencies) / 1e3;
+        [cached_start, cached, latency, measured.burst(count).per_second, meter::resident(pid)]
     });
     let kept = 100.0 * (compiled - median(&cached.ours)).max(0.0) / (peak - median(&cached.ours));
     let once = |sample| Samples::alone(vec![sample]);

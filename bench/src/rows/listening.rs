@@ -4,25 +4,27 @@ use std::time::Duration;
 
 use harness::Message;
 
-use super::Plan;
-use crate::figures::{Goal, Line, median, quantile};
+use super::settings::RunSettings;
+use crate::figures::{Goal, TableLine, median, quantile};
 use crate::generator::{REQUESTS, frame};
+use crate::measured::{MeasuredListener, echo_script};
 use crate::meter;
 use crate::requests::{ECHO, NO_DATA, payload};
-use crate::rig::{Rig, echo_script};
 
-pub fn burst(plan: &Plan) -> Vec<Line> {
-    let [rate] = plan.alternate(|side| [Rig::echoing(side).burst(plan.size(side.pick(10_000, 1_000))).per_second]);
+pub fn burst(settings: &RunSettings) -> Vec<TableLine> {
+    let [rate] = settings
+        .alternate(|side| [MeasuredListener::echoing(side).burst(settings.size(side.pick(10_000, 1_000))).per_second]);
     vec![rate.line("Requests answered a second, `builtin:echo` against a script", "").goal(Goal::Higher(15.0))]
 }
 
-pub fn latency(plan: &Plan) -> Vec<Line> {
-    let [middle, tail] = plan.alternate(|side| {
-        let latencies = Rig::echoing(side).series(plan.size(side.pick(2_000, 500))).latencies;
+pub fn latency(settings: &RunSettings) -> Vec<TableLine> {
+    let [middle, tail] = settings.alternate(|side| {
+        let latencies = MeasuredListener::echoing(side).series(settings.size(side.pick(2_000, 500))).latencies;
         [median(&latencies), quantile(&latencies, 0.99)]
     });
-    let [bare] =
-        plan.alternate(|side| [median(&Rig::start(side, NO_DATA, |run, _| run).series(plan.size(1_000)).latencies)]);
+    let [bare] = settings.alternate(|side| {
+        [median(&MeasuredListener::start(side, NO_DATA, |run, _| run).series(settings.size(1_000)).latencies)]
+    });
     vec![
         middle.line("The same, one at a time: median", "µs").goal(Goal::Lower(5.0)),
         tail.line("p99", "µs"),
@@ -30,11 +32,11 @@ pub fn latency(plan: &Plan) -> Vec<Line> {
     ]
 }
 
-pub fn foreign(plan: &Plan) -> Vec<Line> {
-    let [together, apart] = plan.alternate(|side| {
-        let mut rig = Rig::echoing(side);
-        let together = overhear(&mut rig, plan.size(side.pick(20_000, 10_000)), None);
-        [together, overhear(&mut rig, plan.size(300), Some(Duration::from_millis(1)))]
+pub fn foreign(settings: &RunSettings) -> Vec<TableLine> {
+    let [together, apart] = settings.alternate(|side| {
+        let mut measured = MeasuredListener::echoing(side);
+        let together = overhear(&mut measured, settings.size(side.pick(20_000, 10_000)), None);
+        [together, overhear(&mut measured, settings.size(300), Some(Duration::from_millis(1)))]
     });
     vec![
         together.line("Listener CPU for another node's message, in a burst", "µs").goal(Goal::Lower(30.0)),
@@ -43,29 +45,29 @@ pub fn foreign(plan: &Plan) -> Vec<Line> {
 }
 
 /// The CPU for each message that is signed by a peer, asks for a reply, and is meant for another node.
-fn overhear(rig: &mut Rig, count: usize, pause: Option<Duration>) -> f64 {
+fn overhear(measured: &mut MeasuredListener, count: usize, pause: Option<Duration>) -> f64 {
     let foreign = |serial| Message::new("ping").to("net.other").payload(payload(serial)).asking();
     let frames: Vec<_> =
-        (0..count).map(|serial| frame(REQUESTS, &foreign(serial).sign(&rig.fleet.admin.key))).collect();
+        (0..count).map(|serial| frame(REQUESTS, &foreign(serial).sign(&measured.fleet.admin.key))).collect();
     let writes = if pause.is_some() { frames } else { vec![frames.concat()] };
     // Its reply shows that all before it were read.
-    let last = rig.sign(1);
-    let (cpu, reply) = meter::cpu_each(rig.listener.pid(), count, || {
+    let last = measured.sign(1);
+    let (cpu, reply) = meter::cpu_each(measured.listener.pid(), count, || {
         for write in &writes {
-            rig.generator.write(write);
+            measured.generator.write(write);
             std::thread::sleep(pause.unwrap_or_default());
         }
-        rig.generator.write(&last.frames[0]);
-        rig.generator.receive()
+        measured.generator.write(&last.frames[0]);
+        measured.generator.receive()
     });
-    rig.check(last, vec![reply]);
+    measured.check(last, vec![reply]);
     cpu
 }
 
-pub fn no_script(plan: &Plan) -> Vec<Line> {
-    let [together, apart] = plan.alternate(|side| {
-        let mut rig = Rig::start(side, NO_DATA, |run, _| run);
-        [rig.burst(plan.size(2_000)).cpu, rig.series(plan.size(1_000)).cpu]
+pub fn no_script(settings: &RunSettings) -> Vec<TableLine> {
+    let [together, apart] = settings.alternate(|side| {
+        let mut measured = MeasuredListener::start(side, NO_DATA, |run, _| run);
+        [measured.burst(settings.size(2_000)).cpu, measured.series(settings.size(1_000)).cpu]
     });
     vec![
         together.line("Listener CPU for a request with no script, in a burst", "µs").goal(Goal::Lower(2.0)),
@@ -73,9 +75,11 @@ pub fn no_script(plan: &Plan) -> Vec<Line> {
     ]
 }
 
-pub fn script(plan: &Plan) -> Vec<Line> {
-    let [rate] = plan.alternate(|side| {
-        [Rig::start(side, ECHO, |run, folder| run.arg(echo_script(folder))).burst(plan.size(500)).per_second]
+pub fn script(settings: &RunSettings) -> Vec<TableLine> {
+    let [rate] = settings.alternate(|side| {
+        [MeasuredListener::start(side, ECHO, |run, folder| run.arg(echo_script(folder)))
+            .burst(settings.size(500))
+            .per_second]
     });
     vec![rate.line("Requests answered a second, script against script", "").goal(Goal::Higher(1.2))]
 }

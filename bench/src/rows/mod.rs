@@ -1,4 +1,4 @@
-//! The benchmark: which rows there are, and how the two sides take turns in each.
+//! The benchmark: which rows there are.
 
 mod fleet;
 mod floor;
@@ -6,18 +6,19 @@ mod idle;
 mod languages;
 mod listening;
 mod sending;
+mod settings;
 
 use std::time::Instant;
 
 use clap::{Args, ValueEnum};
 use harness::paths;
 
-use crate::figures::{self, Line, Samples};
+use self::settings::RunSettings;
+use crate::figures::{self, TableLine};
 use crate::machine;
-use crate::rig::Side;
+use crate::measured::Side;
 
 const ROUNDS: u16 = 5;
-const QUICK_DIVISOR: usize = 25;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Row {
@@ -61,39 +62,8 @@ pub struct Options {
     quick: bool,
 }
 
-struct Plan {
-    sides: Vec<Side>,
-    rounds: usize,
-    quick: bool,
-}
-
-impl Plan {
-    fn size(&self, full: usize) -> usize {
-        if self.quick { (full / QUICK_DIVISOR).max(2) } else { full }
-    }
-
-    /// Runs `round` for each side in turn, and changes who goes first, so that a drift of the machine
-    /// hits both alike. A round gives one sample of each of its `N` measures.
-    fn alternate<const N: usize>(&self, mut round: impl FnMut(Side) -> [f64; N]) -> [Samples; N] {
-        let mut measures = std::array::from_fn(|_| Samples::default());
-        let mut sides = self.sides.clone();
-        for _ in 0..self.rounds {
-            for &side in &sides {
-                for (samples, sample) in measures.iter_mut().zip(round(side)) {
-                    side.pick(&mut samples.ours, &mut samples.baseline).push(sample);
-                }
-            }
-            sides.reverse();
-        }
-        measures
-    }
-
-    /// The same number of rounds, for what the original has no counterpart of.
-    fn repeat<const N: usize>(&self, mut round: impl FnMut() -> [f64; N]) -> [Samples; N] {
-        Self { sides: vec![Side::Ours], ..*self }.alternate(|_| round())
-    }
-
-    fn measure(&self, row: Row) -> Vec<Line> {
+impl RunSettings {
+    fn measure(&self, row: Row) -> Vec<TableLine> {
         match row {
             Row::Burst => listening::burst(self),
             Row::Latency => listening::latency(self),
@@ -118,18 +88,18 @@ pub fn run(Options { rows, rounds, quick }: Options) {
         Some(_) => sides.push(Side::Original),
         None => eprintln!("REMAPHORE_ORIGINAL is not set, so goals that compare with the original are not judged"),
     }
-    let plan = Plan { sides, quick, rounds: rounds.unwrap_or(if quick { 1 } else { ROUNDS }).into() };
+    let settings = RunSettings { sides, quick, rounds: rounds.unwrap_or(if quick { 1 } else { ROUNDS }).into() };
     println!("{}", machine::describe());
     println!(
         "Each figure is the median of its rounds ({}), with the least and the most in brackets. \
          The baseline is the original, unless the measure names another.\n\n{}",
-        plan.rounds,
+        settings.rounds,
         figures::HEADER
     );
     let (mut times, before) = (Vec::new(), machine::stolen_ticks());
     for &row in if rows.is_empty() { Row::value_variants() } else { &rows } {
         let (name, start) = (row.to_possible_value().unwrap(), Instant::now());
-        for line in plan.measure(row) {
+        for line in settings.measure(row) {
             println!("| `{}` | {line}", name.get_name());
         }
         times.push(format!("{} {} s", name.get_name(), start.elapsed().as_secs()));

@@ -1,9 +1,9 @@
 //! The soak: one listener under a long mixed load, with reloads and broker deaths among it.
 
-mod gauges;
-mod ledger;
-mod mix;
-mod witness;
+mod leaks;
+mod output;
+mod replies;
+mod workload;
 
 use std::ops::Range;
 use std::time::Instant;
@@ -11,12 +11,12 @@ use std::time::Instant;
 use clap::Args;
 use harness::{Fleet, Process, Signal, reply_subject, wait_until};
 
-use self::gauges::Reading;
-use self::ledger::Ledger;
-use self::mix::{GREETING, Kind, TIME_LIMITS};
-use self::witness::Witness;
+use self::leaks::UsageSample;
+use self::output::ListenerOutput;
+use self::replies::ExpectedReplies;
+use self::workload::{GREETING, MessageKind, TIME_LIMITS};
 use crate::figures::count;
-use crate::generator::{CHANNEL, Generator, REPLIES, REQUESTS, frame};
+use crate::generator::{CHANNEL, LoadGenerator, REPLIES, REQUESTS, frame};
 use crate::{machine, requests};
 
 /// Well under the listener's queue, so that no message may be answered as busy.
@@ -34,10 +34,10 @@ pub struct Options {
 
 struct Soak {
     listener: Process,
-    witness: Witness,
-    generator: Generator,
+    output: ListenerOutput,
+    generator: LoadGenerator,
     fleet: Fleet,
-    ledger: Ledger,
+    replies: ExpectedReplies,
     reloads: usize,
     kills: usize,
     resent: usize,
@@ -51,41 +51,41 @@ pub fn run(options: &Options) {
     for (first, number) in (0..messages).step_by(batch).zip(1..) {
         let serials = first..(first + batch).min(messages);
         soak.batch(serials.clone(), number % RELOAD_EVERY == 0, number % KILL_EVERY == KILL_EVERY / 2);
-        let reading = Reading::of(&soak.listener);
+        let reading = UsageSample::of(&soak.listener);
         if number % KILL_EVERY == 0 {
             eprintln!("{:4} s: {} messages, {reading}", started.elapsed().as_secs(), count(serials.end));
         }
         readings.push(reading);
     }
-    soak.close_account(messages);
+    soak.check_totals(messages);
 
     println!("{heading}\n\n| In {} s | Count |\n|---|---|", started.elapsed().as_secs());
     let line = |what: &str, number| println!("| {what} | {} |", count(number));
     line("Messages sent, each of which ran exactly once", messages);
-    soak.ledger.answered.iter().for_each(|(kind, number)| line(&format!("Answered: {}", kind.outcome()), *number));
-    line("Ran, and the reply went down with the broker", soak.ledger.excused.len());
+    soak.replies.answered.iter().for_each(|(kind, number)| line(&format!("Answered: {}", kind.outcome()), *number));
+    line("Ran, and the reply went down with the broker", soak.replies.excused.len());
     line("Reloads", soak.reloads);
     line("Broker restarts", soak.kills);
     line("Messages sent again after a restart", soak.resent);
-    assert!(gauges::report(&readings), "the listener leaks");
+    assert!(leaks::report(&readings), "the listener leaks");
 }
 
 impl Soak {
     fn start() -> Self {
         let fleet = Fleet::new();
-        let policies = mix::write_policies(&fleet, TIME_LIMITS[0]);
-        let (witness, listener) =
-            Witness::start(fleet.node().command(&["-S", CHANNEL, "--json", "--policy", &policies]));
-        let (generator, ledger) =
-            (Generator::connect(&fleet.servers[0], REPLIES), Ledger::new(fleet.node().key.clone()));
-        Self { listener, witness, generator, fleet, ledger, reloads: 0, kills: 0, resent: 0 }
+        let policies = workload::write_policies(&fleet, TIME_LIMITS[0]);
+        let (output, listener) =
+            ListenerOutput::start(fleet.node().command(&["-S", CHANNEL, "--json", "--policy", &policies]));
+        let (generator, replies) =
+            (LoadGenerator::connect(&fleet.servers[0], REPLIES), ExpectedReplies::new(fleet.node().key.clone()));
+        Self { listener, output, generator, fleet, replies, reloads: 0, kills: 0, resent: 0 }
     }
 
     /// Ends when every reply that can still come has come. The troubles strike in the middle of it.
     fn batch(&mut self, serials: Range<usize>, reloads: bool, kills: bool) {
         let sign = |serial| {
-            let bytes = mix::message(serial).sign(&self.fleet.admin.key);
-            self.ledger.owed.insert(reply_subject(&bytes), serial);
+            let bytes = workload::message(serial).sign(&self.fleet.admin.key);
+            self.replies.owed.insert(reply_subject(&bytes), serial);
             frame(REQUESTS, &bytes)
         };
         let frames: Vec<_> = serials.map(sign).collect();
@@ -102,20 +102,20 @@ impl Soak {
             self.resent += frames.len();
         }
         self.collect_until(0);
-        wait_until("the reload", || self.witness.account().reloads == self.reloads);
-        self.ledger.time_limits = vec![TIME_LIMITS[self.reloads % 2]];
+        wait_until("the reload", || self.output.history().reloads == self.reloads);
+        self.replies.time_limits = vec![TIME_LIMITS[self.reloads % 2]];
     }
 
     fn collect_until(&mut self, still_owed: usize) {
-        while self.ledger.owed.len() > still_owed {
-            self.ledger.credit(&self.generator.receive());
+        while self.replies.owed.len() > still_owed {
+            self.replies.credit(&self.generator.receive());
         }
     }
 
     fn reload(&mut self) {
         self.reloads += 1;
-        mix::write_policies(&self.fleet, TIME_LIMITS[self.reloads % 2]);
-        self.ledger.time_limits = TIME_LIMITS.into();
+        workload::write_policies(&self.fleet, TIME_LIMITS[self.reloads % 2]);
+        self.replies.time_limits = TIME_LIMITS.into();
         self.listener.signal(Signal::HUP);
     }
 
@@ -124,17 +124,17 @@ impl Soak {
     fn restart_broker(&mut self) {
         self.kills += 1;
         self.fleet.servers[0].restart();
-        self.generator = Generator::connect(&self.fleet.servers[0], REPLIES);
-        let (greeting, replies) = self.generator.greet(GREETING, &self.fleet.admin.key);
-        replies.iter().for_each(|reply| self.ledger.credit(reply));
-        let runs = self.witness.runs_before(&greeting);
-        let account = self.witness.account();
-        self.ledger.excuse(|serial| account.order.get(&serial).is_some_and(|&before| before < runs));
+        self.generator = LoadGenerator::connect(&self.fleet.servers[0], REPLIES);
+        let (greeting, others) = self.generator.greet(GREETING, &self.fleet.admin.key);
+        others.iter().for_each(|reply| self.replies.credit(reply));
+        let runs = self.output.runs_before(&greeting);
+        let history = self.output.history();
+        self.replies.excuse(|serial| history.order.get(&serial).is_some_and(|&before| before < runs));
     }
 
     /// Checks the listener's own output, and the policy's own count, against what was sent.
-    fn close_account(&mut self, messages: usize) {
-        let last = mix::count();
+    fn check_totals(&mut self, messages: usize) {
+        let last = workload::count();
         let bytes = last.sign(&self.fleet.admin.key);
         self.generator.write(&frame(REQUESTS, &bytes));
         let reply = loop {
@@ -142,13 +142,13 @@ impl Soak {
                 heard if heard.subject == reply_subject(&bytes) => {
                     break requests::open(&heard, &self.fleet.node().key);
                 }
-                heard => self.ledger.credit(&heard),
+                heard => self.replies.credit(&heard),
             }
         };
-        self.generator.drain().iter().for_each(|heard| self.ledger.credit(heard));
-        let counts = (0..messages).filter(|&serial| Kind::of(serial) == Kind::Count).count();
-        assert_eq!(mix::counted(&reply), Some(counts + 1), "the policy's count, after one more message");
-        assert_eq!(self.witness.runs_before(&last), messages, "the messages that the listener ran");
-        assert_eq!(self.witness.account().ran_again, [0; 0], "the messages that ran twice");
+        self.generator.drain().iter().for_each(|heard| self.replies.credit(heard));
+        let counts = (0..messages).filter(|&serial| MessageKind::of(serial) == MessageKind::Count).count();
+        assert_eq!(workload::counted(&reply), Some(counts + 1), "the policy's count, after one more message");
+        assert_eq!(self.output.runs_before(&last), messages, "the messages that the listener ran");
+        assert_eq!(self.output.history().ran_again, [0; 0], "the messages that ran twice");
     }
 }

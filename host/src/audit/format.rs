@@ -6,9 +6,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Map, Value};
 
 use crate::os::clock;
-use crate::protocol::peers::Peer;
-use crate::protocol::trust::Verified;
-use crate::protocol::wire;
+use crate::protocol::{Peer, Verified, wire};
 use crate::text::escape::object;
 
 pub const VERSION: u64 = 1;

@@ -9,8 +9,7 @@ use serde_json::Value;
 use super::format;
 use crate::config::Config;
 use crate::os::clock;
-use crate::protocol::peers::{Peer, Verbs};
-use crate::protocol::{trust, wire};
+use crate::protocol::{Peer, Verbs, trust, wire};
 
 /// Fields of an entry, with the values that they must have.
 type ExpectedFields = Vec<(&'static str, Value)>;

@@ -10,10 +10,8 @@ use anyhow::{Context, Result};
 use serde_json::{Map, Value};
 
 use super::format::{self, AuditEvent};
-use crate::os::threads::{BlockingThread, lock};
-use crate::os::{access, file};
-use crate::protocol::trust::{Refusal, Verified};
-use crate::protocol::wire;
+use crate::os::{BlockingThread, access, file, lock};
+use crate::protocol::{Refusal, Verified, wire};
 use crate::text::escape;
 
 /// The file that holds one message's latest entry. The message's first entry in each file repeats

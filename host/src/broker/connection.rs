@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::credentials::{Credentials, check_files};
 use super::errors::{BrokerError, ConnectFailure, ErrorReply, PROBE, SECOND_PROBE, SECOND_PROBE_REPLY};
 use crate::config::{ConnectionSettings, Login};
-use crate::os::threads::lock;
+use crate::os::lock;
 
 /// The third ping without an answer drops the connection.
 const PING_INTERVAL: Duration = Duration::from_secs(3);

@@ -15,7 +15,7 @@ use super::connection::{ClusterMembers, Connection, OpenConnection, ServerTarget
 use super::credentials::check_files;
 use super::errors::ConnectFailure;
 use crate::config::{ConnectionSettings, Server};
-use crate::os::threads::lock;
+use crate::os::lock;
 use crate::protocol::keys;
 
 const ROUND_PAUSE: Duration = Duration::from_millis(200);

@@ -20,8 +20,7 @@ use self::dialer::{ConnectFailures, Dialer, GiveUp};
 pub use self::errors::BrokerError;
 pub use self::inbox::Inbox;
 use crate::config::{ConnectionSettings, Server};
-use crate::os::clock::sleep_until;
-use crate::os::threads::lock;
+use crate::os::{lock, sleep_until};
 
 /// A connection that is made again whenever it is lost.
 ///

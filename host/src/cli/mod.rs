@@ -16,15 +16,13 @@ use clap::{ArgMatches, Command, CommandFactory, FromArgMatches};
 use self::args::Args;
 use self::go_flags::RewrittenArgs;
 pub use self::program::{block_on, parse};
-use crate::config::{self, Config};
+use crate::config::Config;
 use crate::os::file;
 use crate::protocol::filter::{Filter, ListenAs};
-use crate::protocol::keys::PublicKey;
-use crate::protocol::wire::{self, Id};
-use crate::sandbox::capability::http::Proxy;
-use crate::terminal::exit::{Exit, OrExit, Outcome};
-use crate::terminal::output;
-use crate::{listen, policy, send};
+use crate::protocol::{Id, PublicKey, wire};
+use crate::sandbox::capability::Proxy;
+use crate::terminal::{Exit, OrExit, Outcome, output};
+use crate::{config, listen, policy, send};
 
 pub fn command() -> Command {
     Args::command()

@@ -4,8 +4,7 @@ use std::ffi::OsString;
 
 use clap::{ArgMatches, Command};
 
-use crate::terminal::exit::{Exit, OrExit, Outcome};
-use crate::terminal::output;
+use crate::terminal::{Exit, OrExit, Outcome, output};
 
 /// None when the words asked for help or the version, which has then been printed.
 pub fn parse(command: &mut Command, words: impl IntoIterator<Item = OsString>) -> Outcome<Option<ArgMatches>> {

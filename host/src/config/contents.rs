@@ -4,8 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::connection::ConnectionSettings;
-use crate::protocol::peers::{Identities, Peers};
-use crate::protocol::trust::Trust;
+use crate::protocol::{Identities, Peers, Trust};
 
 #[derive(Clone)]
 pub struct Config {

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use super::contents::Config;
 use super::parse::parse;
 use crate::os::{access, file};
-use crate::protocol::peers::Peer;
+use crate::protocol::Peer;
 use crate::text::encoding::{self, Encoding};
 
 pub struct ConfigEditor {

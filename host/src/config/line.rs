@@ -2,8 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::protocol::keys::{self, PrivateKey};
-use crate::protocol::peers::{Identity, Peer, Verbs};
+use crate::protocol::{Identity, Peer, PrivateKey, Verbs, keys};
 use crate::text::encoding;
 
 /// The line without its comment, its outer space, and what copying and pasting leaves unseen.

@@ -1,6 +1,6 @@
 //! Writing a new config.
 
-use crate::protocol::keys::PrivateKey;
+use crate::protocol::PrivateKey;
 
 pub struct NewConfig<'a> {
     pub servers: &'a [String],

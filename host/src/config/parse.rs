@@ -8,10 +8,8 @@ use anyhow::Result;
 use super::connection::{ConnectionSettings, Server};
 use super::contents::Config;
 use super::line;
-use crate::protocol::keys::PublicKey;
-use crate::protocol::peers::{Identities, Identity, Peers, Verbs};
-use crate::text::toml_file::Place;
-use crate::text::{encoding, suggest, units};
+use crate::protocol::{Identities, Identity, Peers, PublicKey, Verbs};
+use crate::text::{Place, encoding, suggest, units};
 
 const KEYS: [&str; 12] = [
     "server",

@@ -10,9 +10,10 @@ use std::path::PathBuf;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::node::{check, doctor, init, peers, verify, watch, whoami};
-use crate::cli::{self, block_on};
-use crate::config::{self, Config};
-use crate::terminal::exit::{OrExit, Outcome};
+use crate::cli::block_on;
+use crate::config::Config;
+use crate::terminal::{OrExit, Outcome};
+use crate::{cli, config};
 
 /// Sets up remaphore, finds out why a message did nothing, and helps to write policies
 #[derive(Parser)]

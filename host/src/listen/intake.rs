@@ -15,8 +15,7 @@ use super::backlog::Backlog;
 use super::listener::{Listener, LoadedConfig};
 use super::task::MessageTask;
 use crate::os::clock;
-use crate::protocol::replay::ReplayWindow;
-use crate::protocol::trust::{self, Refusal};
+use crate::protocol::{Refusal, ReplayWindow, trust};
 
 /// Signatures checked between two reads of the socket.
 const ROUND: usize = 32;

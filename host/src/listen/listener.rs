@@ -12,12 +12,10 @@ use super::queue::Queue;
 use crate::audit::AuditLog;
 use crate::broker::Publisher;
 use crate::config::Config;
-use crate::os::memory::CountedBytes;
-use crate::os::threads::{BlockingThread, lock};
+use crate::os::{BlockingThread, CountedBytes, lock};
 use crate::policy::{ArrivalOrder, Chain};
 use crate::store::Store;
-use crate::terminal::exit::{Exit, Outcome};
-use crate::terminal::throttle::LogThrottle;
+use crate::terminal::{Exit, LogThrottle, Outcome};
 
 /// The bound on what waits for a server that is away.
 const MAX_UNSENT_BYTES: usize = 64 << 20;

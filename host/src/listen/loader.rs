@@ -8,9 +8,9 @@ use anyhow::Result;
 use super::listener::LoadedConfig;
 use super::options::ListenOptions;
 use crate::config::Config;
-use crate::os::threads::lock;
+use crate::os::lock;
 use crate::policy::{Chain, PolicyLoader, PolicySources};
-use crate::sandbox::capability::files::ProtectedPaths;
+use crate::sandbox::capability::ProtectedPaths;
 use crate::store::Store;
 
 pub struct ConfigLoader {

@@ -34,12 +34,10 @@ pub use self::script::Script;
 use crate::audit::AuditLog;
 use crate::broker::{Broker, BrokerError, Inbox};
 use crate::config::Config;
-use crate::os::clock::sleep_until;
-use crate::os::signals::{self, CaughtSignal, Signals};
-use crate::os::{process, systemd};
-use crate::protocol::replay::ReplayWindow;
+use crate::os::{CaughtSignal, Signals, process, signals, sleep_until, systemd};
+use crate::protocol::ReplayWindow;
 use crate::store::Store;
-use crate::terminal::exit::{Exit, OrExit, Outcome, or_usage_unless_transient};
+use crate::terminal::{Exit, OrExit, Outcome, or_usage_unless_transient};
 
 /// How long the last replies get to reach a server when the listener ends.
 const LAST_REPLIES_TIMEOUT: Duration = Duration::from_secs(5);

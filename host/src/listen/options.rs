@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::script::Script;
 use crate::policy::PolicySources;
 use crate::protocol::filter::Filter;
-use crate::sandbox::capability::http::Proxy;
+use crate::sandbox::capability::Proxy;
 
 pub struct ListenOptions {
     pub filter: Filter,

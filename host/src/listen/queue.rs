@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::Notify;
 
-use crate::os::threads::lock;
+use crate::os::lock;
 
 const MAX_MESSAGES: usize = 16_384;
 const MAX_BYTES: usize = 64 << 20;

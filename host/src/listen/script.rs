@@ -9,9 +9,9 @@ use tokio::process::Command;
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
-use crate::os::clock::sleep_until;
-use crate::os::process::{self, FinishedProcess, RunningProcess};
-use crate::protocol::reply::{self, Answer};
+use crate::os::process::{FinishedProcess, RunningProcess};
+use crate::os::{process, sleep_until};
+use crate::protocol::{Answer, reply};
 use crate::sandbox::MessageContext;
 
 pub struct Script {

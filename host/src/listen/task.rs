@@ -14,15 +14,10 @@ use super::script::Script;
 use crate::audit::{AuditEvent, HandledBy, LastFile};
 use crate::os::clock;
 use crate::policy::{ChainResult, Decision, DecisionKind, Handler, QueuedMessage, Ticket, Tickets, wait};
-use crate::protocol::reply::{self, Answer, CappedOutput};
-use crate::protocol::trust::Verified;
-use crate::protocol::wire::{Body, Id};
-use crate::sandbox::capability::commands::CommandStandIns;
-use crate::sandbox::capability::send::{Outbox, OutgoingMessage};
-use crate::sandbox::capability::ungranted::IncomingMessage;
+use crate::protocol::{Answer, Body, CappedOutput, Id, Verified, reply};
+use crate::sandbox::capability::{CommandStandIns, IncomingMessage, Outbox, OutgoingMessage};
 use crate::sandbox::{CallRecord, MessageContext};
-use crate::terminal::exit::{Exit, OrExit};
-use crate::terminal::output;
+use crate::terminal::{Exit, OrExit, output};
 use crate::text::escape::{self, object};
 
 /// Taken on arrival, which is what keeps the order of arrival.

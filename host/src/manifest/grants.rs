@@ -9,8 +9,8 @@ use anyhow::Result;
 use regex_lite::Regex;
 use url::Url;
 
-use crate::protocol::peers::Verbs;
-use crate::text::toml_file::{Place, Placed, TomlValue, list, optional};
+use crate::protocol::Verbs;
+use crate::text::{Place, Placed, TomlValue, list, optional};
 
 /// Other braces, as in `{}` and `{{.Id}}`, are plain text.
 pub static SLOT: LazyLock<Regex> =

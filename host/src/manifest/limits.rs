@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::text::toml_file::{TomlValue, optional};
-use crate::text::units;
+use crate::text::{TomlValue, optional, units};
 
 const MAX_MEMORY: u64 = 4 << 30;
 const MAX_CONCURRENCY: i64 = 128;

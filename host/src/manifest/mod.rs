@@ -1,12 +1,12 @@
 //! The manifest, as plain data: one policy's name, module, verbs, guards, settings, grants and limits.
 
-pub mod grants;
+mod grants;
 mod limits;
 mod parse;
 mod read;
 pub mod stock;
 
-pub use self::grants::Grants;
+pub use self::grants::{GrantedCommand, GrantedFolder, Grants, Origin, SLOT};
 pub use self::limits::Limits;
 pub use self::parse::{MAX_NAME, Manifest, Module, read_settings};
 pub use self::read::manifests;

@@ -7,9 +7,8 @@ use anyhow::Result;
 use super::grants::{Grants, read_verbs};
 use super::limits::Limits;
 use super::stock::{self, StockPolicy};
-use crate::protocol::peers::Verbs;
-use crate::protocol::wire;
-use crate::text::toml_file::{Place, Placed, TomlFile, TomlValue, list, optional};
+use crate::protocol::{Verbs, wire};
+use crate::text::{Place, Placed, TomlFile, TomlValue, list, optional};
 
 pub const MAX_NAME: usize = 64;
 

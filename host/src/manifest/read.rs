@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 
 use super::parse::{Manifest, Module};
 use crate::os::file;
-use crate::text::toml_file::Place;
+use crate::text::Place;
 
 const MAX_MODULE_BYTES: u64 = 256 << 20;
 

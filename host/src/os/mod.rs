@@ -8,4 +8,9 @@ pub mod memory;
 pub mod process;
 pub mod signals;
 pub mod systemd;
-pub mod threads;
+mod threads;
+
+pub use self::clock::sleep_until;
+pub use self::memory::CountedBytes;
+pub use self::signals::{CaughtSignal, Signals};
+pub use self::threads::{BlockingThread, lock};

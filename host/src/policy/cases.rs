@@ -9,9 +9,8 @@ use super::load::LocalOptions;
 use super::local::{CommandStandIn, TestMessage};
 use crate::manifest::{Module, read_settings};
 use crate::os::file;
-use crate::protocol::wire::{self, Id};
-use crate::text::suggest;
-use crate::text::toml_file::{Place, TomlFile, TomlValue, list, optional};
+use crate::protocol::{Id, wire};
+use crate::text::{Place, TomlFile, TomlValue, list, optional, suggest};
 
 const VERDICTS: [&str; 4] = ["accept", "skip", "refuse", "fail"];
 

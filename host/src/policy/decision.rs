@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::loaded::Policy;
-use crate::protocol::reply::{self, Answer};
+use crate::protocol::{Answer, reply};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DecisionKind {

@@ -12,17 +12,14 @@ use super::order::ArrivalOrder;
 use super::sources::{ChainManifests, PolicySources};
 use crate::manifest::Manifest;
 use crate::os::memory;
-use crate::protocol::peers::Identities;
-use crate::sandbox::capability::Capabilities;
-use crate::sandbox::capability::commands::CommandsGrant;
-use crate::sandbox::capability::env::EnvGrant;
-use crate::sandbox::capability::files::{FilesGrant, ProtectedPaths};
-use crate::sandbox::capability::http::{HttpGrant, Proxy};
-use crate::sandbox::capability::send::{SendBudget, SendGrant};
-use crate::sandbox::capability::state::StateGrant;
+use crate::protocol::Identities;
+use crate::sandbox::capability::{
+    Capabilities, CommandsGrant, EnvGrant, FilesGrant, HttpGrant, ProtectedPaths, Proxy, SendBudget, SendGrant,
+    StateGrant,
+};
 use crate::sandbox::{self, Guest, Instance, Sandbox};
 use crate::store::Store;
-use crate::text::toml_file::Placed;
+use crate::text::Placed;
 
 /// How `remaphorectl policy` runs a policy away from its node.
 #[derive(Default)]

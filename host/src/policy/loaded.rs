@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::order::{ArrivalOrder, Ticket};
-use crate::protocol::peers::Verbs;
+use crate::protocol::Verbs;
 use crate::sandbox::Guest;
 
 pub struct Policy {

@@ -14,21 +14,11 @@ use super::decision::Decision;
 use super::load::{LocalOptions, PolicyLoader};
 use super::sources::PolicySources;
 use super::walk::{ChainResult, QueuedMessage, Tickets};
-use crate::os::clock;
-use crate::os::threads::lock;
-use crate::protocol::keys::PrivateKey;
-use crate::protocol::peers::{Peer, Peers, Verbs};
-use crate::protocol::replay::ReplayWindow;
-use crate::protocol::reply::CappedOutput;
-use crate::protocol::trust::{Trust, Verified};
-use crate::protocol::wire::{self, Body, Id};
-use crate::sandbox::capability::commands::CommandStandIns;
-use crate::sandbox::capability::files::ProtectedPaths;
-use crate::sandbox::capability::send::{Outbox, OutgoingMessage};
-use crate::sandbox::capability::ungranted::IncomingMessage;
+use crate::os::{clock, lock};
+use crate::protocol::{Body, CappedOutput, Id, Peer, Peers, PrivateKey, ReplayWindow, Trust, Verbs, Verified, wire};
+use crate::sandbox::capability::{CommandStandIns, IncomingMessage, Outbox, OutgoingMessage, ProtectedPaths};
 use crate::sandbox::{CallRecord, MessageContext};
 
-pub const SENDER: &str = "test.sender";
 const NODE: &str = "test.node";
 /// What a NATS server carries by default.
 const MAX_OUTPUT: usize = 1 << 20;
@@ -58,7 +48,7 @@ impl Default for TestMessage {
             verb: "ping".into(),
             payload: Vec::new(),
             id: None,
-            sender: SENDER.into(),
+            sender: "test.sender".into(),
             pattern: "**".into(),
             stand_ins: None,
         }

@@ -8,7 +8,7 @@ use std::future::poll_fn;
 use std::sync::{Arc, Mutex};
 use std::task::{Poll, Waker};
 
-use crate::os::threads::lock;
+use crate::os::lock;
 
 #[derive(Clone, Default)]
 pub struct ArrivalOrder(Arc<Mutex<Waiting>>);

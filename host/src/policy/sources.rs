@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 
 use crate::manifest::{self, Manifest, Module};
-use crate::sandbox::capability::files::ProtectedPaths;
+use crate::sandbox::capability::ProtectedPaths;
 
 #[derive(Clone, Default)]
 pub struct PolicySources {

@@ -10,8 +10,8 @@ use super::chain::Chain;
 use super::decision::{Decision, Handler};
 use super::loaded::Policy;
 use super::order::{ArrivalOrder, Ticket};
-use crate::os::clock::sleep_until;
-use crate::protocol::reply::Answer;
+use crate::os::sleep_until;
+use crate::protocol::Answer;
 use crate::sandbox::{Instance, MessageContext, Verdict};
 
 /// How long a message waits for a busy policy before we ask whether it needs that policy at all.

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 
 use super::folders::{Project, write};
-use crate::terminal::exit::{Exit, OrExit, Outcome};
+use crate::terminal::{Exit, OrExit, Outcome};
 
 pub const WIT: &str = include_str!("../../assets/wit/policy.wit");
 pub const WORLD: &str = "policy";

@@ -8,10 +8,9 @@ use wit_bindgen_core::Files;
 use wit_bindgen_core::wit_parser::Resolve;
 
 use super::folders::{Project, read, write};
-use super::tool::{self, Tool};
-use super::{bindings, component};
-use crate::terminal::exit::{OrExit, Outcome};
-use crate::terminal::log;
+use super::tool::Tool;
+use super::{bindings, component, tool};
+use crate::terminal::{OrExit, Outcome, log};
 
 const ZIG: Tool = Tool {
     names: &["zig", "python-zig"],

@@ -6,8 +6,7 @@ use wasi_preview1_component_adapter_provider::{
 };
 use wit_component::ComponentEncoder;
 
-use crate::terminal::exit::{OrExit, Outcome};
-use crate::terminal::log;
+use crate::terminal::{OrExit, Outcome, log};
 
 pub fn wrap(module: &[u8]) -> Outcome<Vec<u8>> {
     log::note("Making the component\n");

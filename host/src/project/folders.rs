@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
-use crate::terminal::exit::{OrExit, Outcome};
+use crate::terminal::{OrExit, Outcome};
 
 /// What a toolchain works on. Both paths are absolute.
 pub struct Project<'a> {

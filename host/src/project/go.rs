@@ -2,7 +2,7 @@
 
 use super::folders::{Project, read};
 use super::tool::{self, Tool};
-use crate::terminal::exit::{Exit, Outcome};
+use crate::terminal::{Exit, Outcome};
 
 const GO: Tool =
     Tool { names: &["go"], install: "download Go 1.24 or later from https://go.dev/dl, and put it on PATH" };

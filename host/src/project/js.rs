@@ -1,9 +1,9 @@
 //! Building a JavaScript policy with jco, which packs a JavaScript engine with it.
 
-use super::bindings;
 use super::folders::{Project, read, write};
-use super::tool::{self, Tool};
-use crate::terminal::exit::Outcome;
+use super::tool::Tool;
+use super::{bindings, tool};
+use crate::terminal::Outcome;
 
 const JCO: Tool =
     Tool { names: &["jco"], install: "npm install --global @bytecodealliance/jco @bytecodealliance/componentize-js" };

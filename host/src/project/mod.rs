@@ -25,8 +25,8 @@ pub use self::language::Language;
 pub use self::scaffold::new;
 use crate::manifest::{Manifest, Module};
 use crate::os::file;
-use crate::terminal::exit::{OrExit, Outcome};
 use crate::terminal::output::print;
+use crate::terminal::{OrExit, Outcome};
 
 /// Builds the project in `folder` to `output`, or to the file that its policy.toml names.
 pub fn build(folder: &Path, output: Option<&Path>) -> Outcome {

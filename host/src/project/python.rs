@@ -1,9 +1,9 @@
 //! Building a Python policy with componentize-py, which packs the interpreter and all that the policy imports.
 
-use super::bindings;
 use super::folders::{Project, read, write};
-use super::tool::{self, Tool};
-use crate::terminal::exit::Outcome;
+use super::tool::Tool;
+use super::{bindings, tool};
+use crate::terminal::Outcome;
 
 const COMPONENTIZE: Tool = Tool { names: &["componentize-py"], install: "pipx install componentize-py" };
 const ENTRY: &str = include_str!("../../assets/entry/entry.py");

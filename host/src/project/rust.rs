@@ -6,10 +6,10 @@ use std::process::Command;
 
 use serde::Deserialize;
 
-use super::component;
 use super::folders::{Project, read};
-use super::tool::{self, Tool};
-use crate::terminal::exit::{Exit, Outcome};
+use super::tool::Tool;
+use super::{component, tool};
+use crate::terminal::{Exit, Outcome};
 
 const CARGO: Tool =
     Tool { names: &["cargo"], install: "curl -sSf https://sh.rustup.rs | sh -s -- --target wasm32-wasip2" };

@@ -7,8 +7,8 @@ use std::path::Path;
 use super::folders::write;
 use super::language::Language;
 use crate::manifest::MAX_NAME;
-use crate::terminal::exit::{Exit, Outcome};
 use crate::terminal::output::print;
+use crate::terminal::{Exit, Outcome};
 
 /// A path in the new project, and its text. `{{name}}` stands for the policy's name, and `{{crate}}`
 /// for the same without the dots that cargo refuses.

@@ -8,8 +8,7 @@ use std::process::{Command, Stdio};
 use anyhow::Context;
 
 use crate::os::process;
-use crate::terminal::exit::{Exit, OrExit, Outcome};
-use crate::terminal::log;
+use crate::terminal::{Exit, OrExit, Outcome, log};
 
 pub struct Tool {
     /// The names that it goes by, the usual one first.

@@ -9,3 +9,10 @@ pub mod replay;
 pub mod reply;
 pub mod trust;
 pub mod wire;
+
+pub use self::keys::{PrivateKey, PublicKey};
+pub use self::peers::{Identities, Identity, Peer, Peers, Verbs};
+pub use self::replay::{ReplayRecord, ReplayWindow};
+pub use self::reply::{Answer, CappedOutput, ReplyStatus, Request, VerifiedReply};
+pub use self::trust::{Refusal, Trust, Verified};
+pub use self::wire::{Body, Digest, Id, Unverified};

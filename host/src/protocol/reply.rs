@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::keys::PrivateKey;
 use super::peers::Peer;
-use super::trust::{self, Refusal, Trust};
-use super::wire::{self, Body, Digest, Id, Unverified};
+use super::trust::{Refusal, Trust};
+use super::wire::{Body, Digest, Id, Unverified};
+use super::{trust, wire};
 
 const VERB: &str = "reply";
 const BINDING: &str = "re:";

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use ed25519_dalek::{Signature, Verifier};
 
-use super::keys;
 use super::peers::{Peer, Peers};
-use super::replay::{self, ReplayRecord, ReplayWindow};
-use super::wire::{self, Body, Digest, Id, Unverified};
+use super::replay::{ReplayRecord, ReplayWindow};
+use super::wire::{Body, Digest, Id, Unverified};
+use super::{keys, replay, wire};
 
 /// A message that passed every check. Only this module can make one.
 pub struct Verified {

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use super::log::InstanceLog;
 use super::wit::PolicyError;
-use crate::os::threads::lock;
+use crate::os::lock;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Phase {

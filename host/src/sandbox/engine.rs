@@ -14,8 +14,7 @@ use super::linker;
 use super::program::Program;
 use super::ticker::Ticker;
 use super::wit::Linkers;
-use crate::os::memory;
-use crate::os::threads::lock;
+use crate::os::{lock, memory};
 
 /// Instances that exist at once, over all policies.
 const MAX_INSTANCES: u32 = 128;

@@ -10,13 +10,10 @@ use wasmtime_wasi::{WasiCtxBuilder, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
 use super::call::CurrentCall;
-use super::capability::Capabilities;
-use super::capability::commands::{CommandStandIns, CommandsAccess};
-use super::capability::files::FilesAccess;
-use super::capability::http::HttpAccess;
-use super::capability::send::{Outbox, SendAccess};
-use super::capability::state::{StateAccess, StateGrant};
-use super::capability::ungranted::{IncomingMessage, UngrantedAccess};
+use super::capability::{
+    Capabilities, CommandStandIns, CommandsAccess, FilesAccess, HttpAccess, IncomingMessage, Outbox, SendAccess,
+    StateAccess, StateGrant, UngrantedAccess,
+};
 use super::describe::ProgramKind;
 use super::limits::{EndCause, MAX_HANDLES, MemoryMeter};
 use super::log::CallRecord;

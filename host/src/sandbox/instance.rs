@@ -15,13 +15,14 @@ use super::describe::ProgramKind;
 use super::guest::{Guest, InstancePermit};
 use super::hook::AfterHostCall;
 use super::host::{Host, MessageContext};
-use super::limits::{self, EndCause, MAX_HANDLES};
+use super::limits::{EndCause, MAX_HANDLES};
 use super::log::CallRecord;
 use super::pool::BlockingPool;
 use super::program::Program;
-use super::wit::{self, Verdict};
-use crate::os::clock::sleep_until;
-use crate::protocol::reply::CappedOutput;
+use super::wit::Verdict;
+use super::{limits, wit};
+use crate::os::sleep_until;
+use crate::protocol::CappedOutput;
 
 /// A call's result, unless the policy gave an error of its own, unless it trapped.
 type CallResult<T> = wasmtime::Result<Result<T, String>>;

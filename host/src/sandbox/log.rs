@@ -11,8 +11,8 @@ use tracing::Level;
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 
-use crate::os::threads::lock;
-use crate::protocol::reply::CappedOutput;
+use crate::os::lock;
+use crate::protocol::CappedOutput;
 use crate::text::escape;
 
 const MAX_LINES: usize = 200;

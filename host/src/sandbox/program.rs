@@ -6,11 +6,10 @@ use wasmtime::{Engine, InstancePre, Module};
 use wasmtime_wasi::p2::bindings::CommandPre;
 
 use super::cache::{Cache, Compiled};
-use super::checkpoints;
-use super::describe::{self, ProgramKind, WASI_VERSION};
+use super::describe::{ProgramKind, WASI_VERSION};
 use super::host::Host;
-use super::wit::PolicyPre;
-use super::wit::{Linkers, WIT_VERSION};
+use super::wit::{Linkers, PolicyPre, WIT_VERSION};
+use super::{checkpoints, describe};
 use crate::os::memory;
 
 pub enum Program {

@@ -9,10 +9,10 @@ use tokio::time::Instant;
 use super::printer::ReplyPrinter;
 use super::sender::Sender;
 use super::wave::Wave;
-use crate::os::signals::{CaughtSignal, Signals};
-use crate::protocol::expected::{self, Expect, ExpectedNodes, Node, NodeStatus};
-use crate::protocol::wire;
-use crate::terminal::exit::{Exit, OrExit, Outcome};
+use crate::os::{CaughtSignal, Signals};
+use crate::protocol::expected::{Expect, ExpectedNodes, Node, NodeStatus};
+use crate::protocol::{expected, wire};
+use crate::terminal::{Exit, OrExit, Outcome};
 
 pub struct AskOptions {
     pub strict: bool,

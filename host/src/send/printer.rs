@@ -6,10 +6,8 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::protocol::expected::{Node, NodeStatus};
-use crate::protocol::keys;
-use crate::protocol::reply::{self, ReplyStatus, VerifiedReply};
-use crate::terminal::exit::Outcome;
-use crate::terminal::{log, output};
+use crate::protocol::{ReplyStatus, VerifiedReply, keys, reply};
+use crate::terminal::{Outcome, log, output};
 use crate::text::escape::{self, object};
 
 pub struct ReplyPrinter {

@@ -7,10 +7,8 @@ use tokio::time::Instant;
 use crate::broker::{Broker, BrokerError, Inbox};
 use crate::config::Config;
 use crate::os::clock;
-use crate::protocol::destination;
-use crate::protocol::keys::{PrivateKey, PublicKey};
-use crate::protocol::wire::{self, Body, Id};
-use crate::terminal::exit::{Exit, OrExit, Outcome};
+use crate::protocol::{Body, Id, PrivateKey, PublicKey, destination, wire};
+use crate::terminal::{Exit, OrExit, Outcome};
 
 /// How long a sender tries to reach a server, unless `-t` is shorter.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);

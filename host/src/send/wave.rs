@@ -7,13 +7,10 @@ use tokio::time::Instant;
 use super::printer::ReplyPrinter;
 use super::sender::Sender;
 use crate::broker::{Broker, BrokerError};
-use crate::os::clock::{self, sleep_until};
+use crate::os::{clock, sleep_until};
 use crate::protocol::expected::{ExpectedNodes, Node};
-use crate::protocol::reply::{self, Request, VerifiedReply};
-use crate::protocol::trust::Refusal;
-use crate::protocol::wire::{self, Digest};
-use crate::terminal::exit::{Exit, OrExit, Outcome};
-use crate::terminal::throttle::LogThrottle;
+use crate::protocol::{Digest, Refusal, Request, VerifiedReply, reply, wire};
+use crate::terminal::{Exit, LogThrottle, OrExit, Outcome};
 
 /// With fewer signatures than this to check, another thread costs more than it saves.
 const SHARE_PER_THREAD: usize = 32;

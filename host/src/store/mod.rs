@@ -18,8 +18,8 @@ use tokio::sync::oneshot;
 pub use self::state::Change;
 pub use self::transaction::StateError;
 use self::transaction::{FILE_NAME, catch_damage};
-use crate::os::threads::{BlockingThread, lock};
-use crate::protocol::replay::{ReplayRecord, ReplayWindow};
+use crate::os::{BlockingThread, lock};
+use crate::protocol::{ReplayRecord, ReplayWindow};
 
 type PendingRecord = (ReplayRecord, oneshot::Sender<Result<(), String>>);
 

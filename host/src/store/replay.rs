@@ -3,7 +3,7 @@
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
 
 use super::transaction::{StateError, begin_write};
-use crate::protocol::replay::ReplayRecord;
+use crate::protocol::ReplayRecord;
 
 /// The sender's key, the message's time, and the start of its digest.
 type RecordKey = ([u8; 32], u64, [u8; 16]);

@@ -4,8 +4,8 @@ use std::fmt::Display;
 use std::process::ExitCode;
 
 use super::log;
-use crate::os::file;
-use crate::os::signals::{self, Signal};
+use crate::os::signals::Signal;
+use crate::os::{file, signals};
 use crate::text::escape;
 
 /// Every way to end but success.

@@ -7,8 +7,7 @@ use std::sync::Mutex;
 use tracing::{Event, Level, Metadata, Subscriber, field::Field};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
-use crate::os::clock;
-use crate::os::threads::lock;
+use crate::os::{clock, lock};
 use crate::text::escape;
 
 /// The longest line, in characters.

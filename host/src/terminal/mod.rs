@@ -1,14 +1,15 @@
 //! What a user sees of either program: the log, stdout and the exit status.
 
-pub mod exit;
+mod exit;
 pub mod log;
 pub mod output;
-pub mod throttle;
+mod throttle;
 
 use std::env::ArgsOs;
 use std::process::ExitCode;
 
-use self::exit::Outcome;
+pub use self::exit::{Exit, OrExit, Outcome, or_usage_unless_transient};
+pub use self::throttle::LogThrottle;
 
 /// Runs a program on its command line.
 pub fn main(name: &str, run: impl FnOnce(ArgsOs) -> Outcome) -> ExitCode {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::protocol::trust::Refusal;
+use crate::protocol::Refusal;
 
 /// Warnings that others can cause at will: a few of each kind are logged, and the rest counted.
 #[derive(Default)]

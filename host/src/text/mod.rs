@@ -3,5 +3,7 @@
 pub mod encoding;
 pub mod escape;
 pub mod suggest;
-pub mod toml_file;
+mod toml_file;
 pub mod units;
+
+pub use self::toml_file::{Place, Placed, TomlFile, TomlValue, list, optional};

@@ -7,13 +7,12 @@ use std::sync::Arc;
 
 use clap::Args;
 
-use crate::config::{self, Config};
-use crate::listen::{self, Script};
+use crate::config::Config;
+use crate::listen::Script;
 use crate::os::file;
-use crate::terminal::exit::{OrExit, Outcome};
-use crate::terminal::{log, output};
+use crate::terminal::{OrExit, Outcome, log, output};
 use crate::text::escape;
-use crate::{broker, cli};
+use crate::{broker, cli, config, listen};
 
 #[derive(Args)]
 pub struct Check {

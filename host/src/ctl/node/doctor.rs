@@ -5,12 +5,12 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use clap::Args;
 
-use crate::broker::{self, Broker, BrokerError};
-use crate::config::{self, Config, ConnectionSettings, Server};
+use crate::broker::{Broker, BrokerError};
+use crate::config::{Config, ConnectionSettings, Server};
 use crate::protocol::{keys, reply};
-use crate::terminal::exit::{Exit, OrExit, Outcome};
-use crate::terminal::output;
+use crate::terminal::{Exit, OrExit, Outcome, output};
 use crate::text::escape;
+use crate::{broker, config};
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 

@@ -10,8 +10,7 @@ use clap::Args;
 use super::whoami;
 use crate::config::{self, NewConfig, Server};
 use crate::os::facts;
-use crate::terminal::exit::{Exit, OrExit, Outcome};
-use crate::terminal::log;
+use crate::terminal::{Exit, OrExit, Outcome, log};
 
 #[derive(Args)]
 pub struct Init {

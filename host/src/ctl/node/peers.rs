@@ -5,9 +5,8 @@ use std::path::Path;
 use clap::Subcommand;
 
 use crate::config::{self, Config, ConfigEditor};
-use crate::protocol::peers::Peer;
-use crate::terminal::exit::{Exit, OrExit, Outcome};
-use crate::terminal::{log, output};
+use crate::protocol::Peer;
+use crate::terminal::{Exit, OrExit, Outcome, log, output};
 use crate::text::{escape, suggest};
 
 const RELOAD: &str = "A running listener reads this on SIGHUP, or when it restarts.";

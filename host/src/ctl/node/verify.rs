@@ -9,8 +9,7 @@ use clap::Args;
 
 use crate::audit::AuditVerifier;
 use crate::config::Config;
-use crate::terminal::exit::{Exit, OrExit, Outcome};
-use crate::terminal::output;
+use crate::terminal::{Exit, OrExit, Outcome, output};
 use crate::text::escape;
 
 #[derive(Args)]

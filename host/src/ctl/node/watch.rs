@@ -7,12 +7,10 @@ use tokio::time::Instant;
 
 use crate::broker::{Broker, BrokerError};
 use crate::config::{self, Config};
-use crate::os::clock::{self, sleep_until};
+use crate::os::{clock, sleep_until};
 use crate::protocol::filter::ListenAs;
-use crate::protocol::replay::ReplayWindow;
-use crate::protocol::{reply, trust};
-use crate::terminal::exit::{OrExit, Outcome};
-use crate::terminal::output;
+use crate::protocol::{ReplayWindow, reply, trust};
+use crate::terminal::{OrExit, Outcome, output};
 use crate::text::{escape, units};
 
 const SHOWN_BYTES: usize = 80;

@@ -3,10 +3,8 @@
 use clap::Args;
 
 use crate::config::{self, Config};
-use crate::protocol::keys::PublicKey;
-use crate::protocol::peers::{Peer, Verbs};
-use crate::terminal::exit::Outcome;
-use crate::terminal::output;
+use crate::protocol::{Peer, PublicKey, Verbs};
+use crate::terminal::{Outcome, output};
 
 #[derive(Args)]
 pub struct Whoami {

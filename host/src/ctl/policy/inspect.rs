@@ -8,8 +8,7 @@ use anyhow::Result;
 use super::report::field;
 use crate::manifest::{Manifest, Module, manifests, stock};
 use crate::sandbox::{self, ProgramKind, WIT_VERSION};
-use crate::terminal::exit::{OrExit, Outcome};
-use crate::terminal::output;
+use crate::terminal::{OrExit, Outcome, output};
 use crate::text::escape;
 
 /// What an import is for, by the start of its name. The first that fits counts.

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use clap::Subcommand;
 
 use crate::project::{self, Language};
-use crate::terminal::exit::Outcome;
+use crate::terminal::Outcome;
 
 #[derive(Subcommand)]
 pub enum PolicyCommand {

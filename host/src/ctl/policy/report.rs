@@ -2,8 +2,7 @@
 
 use tracing::Level;
 
-use crate::policy::DecisionKind;
-use crate::policy::local::Effects;
+use crate::policy::{DecisionKind, Effects};
 use crate::text::escape;
 
 /// In the words of the WIT and of a file of cases.

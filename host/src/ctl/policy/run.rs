@@ -9,13 +9,10 @@ use clap::Args;
 
 use super::report::{account, field, verdict_word};
 use crate::cli::block_on;
-use crate::os::file;
-use crate::os::signals::{CaughtSignal, Signals};
-use crate::policy::local::{self, LocalRun, TestMessage};
-use crate::policy::{DecisionKind, LocalOptions, QueuedMessage};
-use crate::protocol::wire::{self, Id};
-use crate::terminal::exit::{Exit, OrExit, Outcome};
-use crate::terminal::output;
+use crate::os::{CaughtSignal, Signals, file};
+use crate::policy::{DecisionKind, LocalOptions, LocalRun, QueuedMessage, TestMessage};
+use crate::protocol::{Id, wire};
+use crate::terminal::{Exit, OrExit, Outcome, output};
 
 #[derive(Args)]
 #[command(
@@ -41,7 +38,7 @@ pub struct Run {
     #[arg(short = 'D', long, default_value = "**")]
     pattern: String,
     /// The destination of its sender
-    #[arg(long, value_name = "DESTINATION", default_value = local::SENDER)]
+    #[arg(long, value_name = "DESTINATION", default_value_t = TestMessage::default().sender)]
     sender: String,
 }
 

@@ -6,11 +6,8 @@ use similar::TextDiff;
 
 use super::report::{account, verdict_word};
 use crate::cli::block_on;
-use crate::policy::Decision;
-use crate::policy::cases::{Case, Cases};
-use crate::policy::local::{Effects, LocalRun};
-use crate::terminal::exit::{Exit, OrExit, Outcome};
-use crate::terminal::output;
+use crate::policy::{Case, Cases, Decision, Effects, LocalRun};
+use crate::terminal::{Exit, OrExit, Outcome, output};
 use crate::text::escape;
 
 pub fn run(path: &Path) -> Outcome {

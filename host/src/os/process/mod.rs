@@ -17,7 +17,7 @@ use tokio::process::{Child, Command};
 pub use self::orphans::reap_orphans;
 use self::orphans::{AwaitedChild, spawn_claimed};
 pub use self::program::{candidates, check_executable, find, first_usable, flaw, interpreter};
-use crate::protocol::reply::CappedOutput;
+use crate::protocol::CappedOutput;
 
 /// The time between TERM and KILL.
 const GRACE: Duration = Duration::from_secs(2);

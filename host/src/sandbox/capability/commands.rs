@@ -13,16 +13,14 @@ use wasmtime::StoreContextMut;
 use wasmtime::component::WasmList;
 
 use super::files::ProtectedPaths;
-use crate::manifest::Grants;
-use crate::manifest::grants::{GrantedCommand, SLOT};
+use crate::manifest::{GrantedCommand, Grants, SLOT};
 use crate::os::process::{self, FinishedProcess};
-use crate::protocol::reply::{self, CappedOutput};
+use crate::protocol::{CappedOutput, reply};
 use crate::sandbox::arguments;
 use crate::sandbox::call::{CurrentCall, quoted};
-use crate::sandbox::wit::PolicyError;
 use crate::sandbox::wit::remaphore::policy::commands::Outcome;
-use crate::sandbox::wit::{Linkers, WIT_VERSION};
-use crate::text::toml_file::Placed;
+use crate::sandbox::wit::{Linkers, PolicyError, WIT_VERSION};
+use crate::text::Placed;
 
 const MAX_OUTPUT: usize = 1 << 20;
 const MAX_VALUE: usize = 64 << 10;

@@ -5,22 +5,30 @@
 //! - `XGrant::prepare` gives one instance its `XAccess`, which checks each call.
 //! - Its bounds are the constants at the top.
 
-pub mod commands;
-pub mod env;
-pub mod files;
-pub mod http;
-pub mod send;
-pub mod state;
-pub mod ungranted;
+pub(super) mod commands;
+pub(super) mod env;
+pub(super) mod files;
+pub(super) mod http;
+pub(super) mod send;
+pub(super) mod state;
+pub(super) mod ungranted;
 
 use std::sync::Arc;
 
+pub use self::commands::{CommandStandIns, CommandsAccess, CommandsGrant};
+pub use self::env::EnvGrant;
+pub use self::files::{FilesAccess, FilesGrant, ProtectedPaths};
+pub use self::http::{HttpAccess, HttpGrant, Proxy};
+pub use self::send::{Outbox, OutgoingMessage, SendAccess, SendBudget, SendGrant};
+pub use self::state::{StateAccess, StateGrant};
+pub use self::ungranted::{IncomingMessage, UngrantedAccess};
+
 /// One policy's grants, loaded.
 pub struct Capabilities {
-    pub files: Arc<files::FilesGrant>,
-    pub env: env::EnvGrant,
-    pub http: Arc<http::HttpGrant>,
-    pub state: Option<Arc<state::StateGrant>>,
-    pub send: Arc<send::SendGrant>,
-    pub commands: Arc<commands::CommandsGrant>,
+    pub files: Arc<FilesGrant>,
+    pub env: EnvGrant,
+    pub http: Arc<HttpGrant>,
+    pub state: Option<Arc<StateGrant>>,
+    pub send: Arc<SendGrant>,
+    pub commands: Arc<CommandsGrant>,
 }

@@ -7,13 +7,11 @@ use futures_util::future::BoxFuture;
 use wasmtime::component::HasSelf;
 
 use crate::manifest::Grants;
-use crate::os::threads::lock;
-use crate::protocol::peers::{Identities, Verbs};
-use crate::protocol::wire::{self, Id};
+use crate::os::lock;
+use crate::protocol::{Id, Identities, Verbs, wire};
 use crate::sandbox::call::{CurrentCall, quoted};
-use crate::sandbox::wit::Linkers;
-use crate::sandbox::wit::PolicyError;
 use crate::sandbox::wit::remaphore::policy::messages;
+use crate::sandbox::wit::{Linkers, PolicyError};
 
 const BURST: u32 = 20;
 const REFILL: Duration = Duration::from_secs(3);

@@ -7,9 +7,8 @@ use wasmtime::component::HasSelf;
 use crate::manifest::Manifest;
 use crate::os::clock;
 use crate::sandbox::call::{CurrentCall, Phase};
-use crate::sandbox::wit::Linkers;
-use crate::sandbox::wit::PolicyError;
 use crate::sandbox::wit::remaphore::policy::state;
+use crate::sandbox::wit::{Linkers, PolicyError};
 use crate::store::{Change, StateError, Store};
 
 pub struct StateGrant {

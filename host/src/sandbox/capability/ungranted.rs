@@ -7,17 +7,12 @@ use wasmtime::component::{HasSelf, Resource};
 use wasmtime_wasi::WasiCtxBuilder;
 
 use crate::os::facts;
-use crate::protocol::trust::Verified;
+use crate::protocol::Verified;
 use crate::sandbox::log::InstanceLog;
 use crate::sandbox::wit::Linkers;
-use crate::sandbox::wit::remaphore::policy::log;
-use crate::sandbox::wit::remaphore::policy::node;
-use crate::sandbox::wit::remaphore::policy::node::LoadAverage;
-use crate::sandbox::wit::remaphore::policy::node::MemorySize;
-use crate::sandbox::wit::remaphore::policy::settings;
-use crate::sandbox::wit::remaphore::policy::types;
-use crate::sandbox::wit::remaphore::policy::types::HostMessage;
-use crate::sandbox::wit::remaphore::policy::types::Message;
+use crate::sandbox::wit::remaphore::policy::node::{LoadAverage, MemorySize};
+use crate::sandbox::wit::remaphore::policy::types::{HostMessage, Message};
+use crate::sandbox::wit::remaphore::policy::{log, node, settings, types};
 
 /// Making random bytes cannot be interrupted, so one call may ask for only so many.
 const MAX_RANDOM_BYTES: u64 = 1 << 20;

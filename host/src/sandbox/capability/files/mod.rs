@@ -21,14 +21,13 @@ use wasmtime_wasi::{FsPerms, WasiCtxBuilder, WasiView};
 pub use self::listing::Listing;
 use self::listing::ListingCursors;
 pub use self::protected::ProtectedPaths;
-use crate::manifest::Grants;
-use crate::manifest::grants::GrantedFolder;
+use crate::manifest::{GrantedFolder, Grants};
 use crate::os::access;
 use crate::os::file::descriptor_path;
 use crate::sandbox::call::{CurrentCall, Phase};
 use crate::sandbox::wit::Linkers;
 use crate::sandbox::wit::stock::remaphore::stock::files;
-use crate::text::toml_file::Placed;
+use crate::text::Placed;
 
 /// Opened once, at load, and checked then. Renaming or relinking its path later redirects nothing.
 struct OpenFolder {

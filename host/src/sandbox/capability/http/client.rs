@@ -18,8 +18,8 @@ use wasmtime_wasi::runtime::spawn;
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody};
 
 use super::proxy::ProxyRoute;
-use crate::manifest::grants::Origin;
-use crate::os::memory::CountedBytes;
+use crate::manifest::Origin;
+use crate::os::CountedBytes;
 
 /// The most that a connection buffers each way, and so the longest head of a response.
 pub const BUFFER_BYTES: usize = 128 << 10;

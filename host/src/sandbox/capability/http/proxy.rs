@@ -13,7 +13,7 @@ use url::Url;
 use wasmtime_wasi::runtime::spawn;
 use wasmtime_wasi_http::Error;
 
-use crate::manifest::grants::Origin;
+use crate::manifest::Origin;
 
 /// Has neither `Debug` nor `Display`, so that its login cannot slip into a log.
 pub struct Proxy {

@@ -13,7 +13,7 @@ const KEPT_LINES: usize = 30;
 const SERIAL_CHARS: usize = 16;
 
 #[derive(Default)]
-pub struct Account {
+pub struct ListenerHistory {
     /// For each serial number that ran, how many messages ran before it.
     pub order: HashMap<usize, usize>,
     /// The same for the other messages, by id.
@@ -25,42 +25,43 @@ pub struct Account {
     remarks: VecDeque<String>,
 }
 
-pub struct Witness(Arc<Mutex<Account>>);
+pub struct ListenerOutput(Arc<Mutex<ListenerHistory>>);
 
-impl Witness {
+impl ListenerOutput {
     /// Starts a listener that has `--json`, and waits for its `Ready`.
     pub fn start(run: Run) -> (Self, Process) {
-        let witness = Self(Arc::default());
-        let listener = run.stdout(witness.pipe(Account::take_run)).stderr(witness.pipe(Account::take_log)).spawn();
+        let output = Self(Arc::default());
+        let listener =
+            run.stdout(output.pipe(ListenerHistory::take_run)).stderr(output.pipe(ListenerHistory::take_log)).spawn();
         wait_until("the listener's Ready", || {
             assert!(listener.is_running(), "the listener has ended");
-            witness.account().is_ready
+            output.history().is_ready
         });
-        (witness, listener)
+        (output, listener)
     }
 
-    fn pipe(&self, take: fn(&mut Account, String)) -> PipeWriter {
-        let ((reader, writer), account) = (std::io::pipe().unwrap(), self.0.clone());
+    fn pipe(&self, take: fn(&mut ListenerHistory, String)) -> PipeWriter {
+        let ((reader, writer), history) = (std::io::pipe().unwrap(), self.0.clone());
         std::thread::spawn(move || {
             for line in BufReader::with_capacity(1 << 16, reader).lines() {
-                take(&mut account.lock().unwrap(), line.unwrap());
+                take(&mut history.lock().unwrap(), line.unwrap());
             }
         });
         writer
     }
 
-    pub fn account(&self) -> MutexGuard<'_, Account> {
+    pub fn history(&self) -> MutexGuard<'_, ListenerHistory> {
         self.0.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 
     /// How many messages ran before this one, which has a random id.
     pub fn runs_before(&self, message: &Message) -> usize {
         let id = hex::encode(&message.id);
-        wait_for("a message in the listener's output", || self.account().others.get(&id).copied())
+        wait_for("a message in the listener's output", || self.history().others.get(&id).copied())
     }
 }
 
-impl Account {
+impl ListenerHistory {
     fn take_run(&mut self, line: String) {
         let run: serde_json::Value = serde_json::from_str(&line).unwrap();
         let (id, before) = (run["id"].as_str().unwrap(), self.order.len());
@@ -87,11 +88,11 @@ impl Account {
     }
 }
 
-impl Drop for Witness {
+impl Drop for ListenerOutput {
     fn drop(&mut self) {
         if std::thread::panicking() {
             eprintln!("--- the end of the listener's log");
-            self.account().remarks.iter().for_each(|line| eprintln!("{line}"));
+            self.history().remarks.iter().for_each(|line| eprintln!("{line}"));
         }
     }
 }

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use harness::{Fleet, Folder, Heard, Process, Run, paths};
 
-use crate::generator::{CHANNEL, Generator, REPLIES};
+use crate::generator::{CHANNEL, LoadGenerator, REPLIES};
 use crate::meter::{self, micros};
-use crate::requests::{Exchange, Requests};
+use crate::requests::{Requests, VerbAndAnswer};
 
 /// Long enough for a debug build to compile a whole interpreter.
 const START_LIMIT: Duration = Duration::from_secs(900);
@@ -53,31 +53,31 @@ pub fn echo_script(folder: &Folder) -> String {
     folder.executable("echo.sh", "#!/bin/sh\nprintf %s \"$2\"\n")
 }
 
-pub struct Burst {
+pub struct BurstResult {
     pub per_second: f64,
     /// The listener's, in µs for each request.
     pub cpu: f64,
 }
 
-pub struct Series {
+pub struct SeriesResult {
     /// In µs.
     pub latencies: Vec<f64>,
     /// The listener's, in µs for each request.
     pub cpu: f64,
 }
 
-pub struct Rig {
+pub struct MeasuredListener {
     pub listener: Process,
-    pub generator: Generator,
+    pub generator: LoadGenerator,
     pub fleet: Fleet,
     /// From spawn to `Ready`.
     pub start: Duration,
-    exchange: Exchange,
+    exchange: VerbAndAnswer,
 }
 
-impl Rig {
+impl MeasuredListener {
     /// Starts a listener with what `arrange` adds to its command, and has it answer once.
-    pub fn start(side: Side, exchange: Exchange, arrange: impl FnOnce(Run, &Folder) -> Run) -> Self {
+    pub fn start(side: Side, exchange: VerbAndAnswer, arrange: impl FnOnce(Run, &Folder) -> Run) -> Self {
         let fleet = side.install(Fleet::new());
         let run = arrange(fleet.node().command(&["-S", CHANNEL]), &fleet);
         let spawned = Instant::now();
@@ -88,7 +88,7 @@ impl Rig {
             std::thread::sleep((spawned.elapsed() / 200).max(Duration::from_micros(200)));
         }
         let start = spawned.elapsed();
-        let mut generator = Generator::connect(&fleet.servers[0], REPLIES);
+        let mut generator = LoadGenerator::connect(&fleet.servers[0], REPLIES);
         generator.greet(exchange.verb, &fleet.admin.key);
         Self { listener, generator, fleet, start, exchange }
     }
@@ -108,7 +108,7 @@ impl Rig {
     }
 
     /// All requests in one write, timed to the last reply.
-    pub fn burst(&mut self, count: usize) -> Burst {
+    pub fn burst(&mut self, count: usize) -> BurstResult {
         let requests = self.sign(count);
         let frames = requests.frames.concat();
         let (cpu, (replies, time)) = meter::cpu_each(self.listener.pid(), count, || {
@@ -118,11 +118,11 @@ impl Rig {
             (replies, sent.elapsed())
         });
         self.check(requests, replies);
-        Burst { per_second: count as f64 / time.as_secs_f64(), cpu }
+        BurstResult { per_second: count as f64 / time.as_secs_f64(), cpu }
     }
 
     /// Each request is sent when the last one is answered.
-    pub fn series(&mut self, count: usize) -> Series {
+    pub fn series(&mut self, count: usize) -> SeriesResult {
         let requests = self.sign(count);
         let ask = |frame: &Vec<u8>| {
             let sent = Instant::now();
@@ -132,6 +132,6 @@ impl Rig {
         let (cpu, (replies, latencies)) =
             meter::cpu_each(self.listener.pid(), count, || requests.frames.iter().map(ask).unzip());
         self.check(requests, replies);
-        Series { latencies, cpu }
+        SeriesResult { latencies, cpu }
     }
 }

@@ -7,20 +7,20 @@ use harness::{Process, Usage};
 use crate::figures::{median, number};
 use crate::meter;
 
-pub struct Reading {
+pub struct UsageSample {
     resident: f64,
     descriptors: usize,
     threads: u64,
 }
 
-impl Reading {
+impl UsageSample {
     pub fn of(listener: &Process) -> Self {
         let Usage { fds, threads, .. } = listener.usage();
         Self { resident: meter::resident(listener.pid()), descriptors: fds, threads }
     }
 }
 
-impl fmt::Display for Reading {
+impl fmt::Display for UsageSample {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { resident, descriptors, threads } = self;
         write!(f, "{resident:.1} MB, {descriptors} descriptors, {threads} threads")
@@ -29,8 +29,8 @@ impl fmt::Display for Reading {
 
 /// Prints the table, and gives whether nothing leaks. The first tenth is left out: the replay window
 /// and the queues reach their size in it.
-pub fn report(readings: &[Reading]) -> bool {
-    let line = |name: &str, read: fn(&Reading) -> f64, allowance: f64| {
+pub fn report(readings: &[UsageSample]) -> bool {
+    let line = |name: &str, read: fn(&UsageSample) -> f64, allowance: f64| {
         let (values, tenth): (Vec<f64>, _) = (readings.iter().map(read).collect(), readings.len() / 10);
         let (early, late) = (median(&values[tenth..2 * tenth]), median(&values[values.len() - tenth..]));
         let is_flat = late - early <= allowance;

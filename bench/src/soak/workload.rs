@@ -11,7 +11,7 @@ const MEMORY_LIMIT: &str = "8MiB";
 pub const GREETING: &str = "greeting";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
+pub enum MessageKind {
     Echo,
     Count,
     Trap,
@@ -20,7 +20,7 @@ pub enum Kind {
     Sleep,
 }
 
-impl Kind {
+impl MessageKind {
     pub fn of(serial: usize) -> Self {
         match serial {
             _ if serial % 10_000 == 101 => Self::Spin,
@@ -46,13 +46,13 @@ impl Kind {
 
 /// Its id is its serial number, which is how the listener's `--json` output names it.
 pub fn message(serial: usize) -> Message {
-    let (verb, order) = match Kind::of(serial) {
-        Kind::Echo => ("plain", format!("echo {}", payload(serial))),
-        Kind::Count => return count().id((serial as u64).to_be_bytes()),
-        Kind::Trap => ("plain", "trap".into()),
-        Kind::Grow => ("plain", "grow".into()),
-        Kind::Spin => ("hasty", "spin".into()),
-        Kind::Sleep => ("hasty", "sleep 60000".into()),
+    let (verb, order) = match MessageKind::of(serial) {
+        MessageKind::Echo => ("plain", format!("echo {}", payload(serial))),
+        MessageKind::Count => return count().id((serial as u64).to_be_bytes()),
+        MessageKind::Trap => ("plain", "trap".into()),
+        MessageKind::Grow => ("plain", "grow".into()),
+        MessageKind::Spin => ("hasty", "spin".into()),
+        MessageKind::Sleep => ("hasty", "sleep 60000".into()),
     };
     Message::new(verb).id((serial as u64).to_be_bytes()).payload(order).asking()
 }
@@ -69,12 +69,14 @@ pub fn counted(reply: &str) -> Option<usize> {
 pub fn is_right(serial: usize, reply: &str, time_limits: &[&str]) -> bool {
     let failed =
         |policy: &str, cause: &str| reply.starts_with(&format!("-1,policy {policy}: ")) && reply.contains(cause);
-    match Kind::of(serial) {
-        Kind::Echo => reply.strip_prefix("0,") == Some(&payload(serial)),
-        Kind::Count => counted(reply).is_some(),
-        Kind::Trap => failed("plain", "unreachable"),
-        Kind::Grow => failed("plain", &format!("memory limit of {MEMORY_LIMIT}")),
-        Kind::Spin | Kind::Sleep => time_limits.iter().any(|limit| failed("hasty", &format!("time limit of {limit}"))),
+    match MessageKind::of(serial) {
+        MessageKind::Echo => reply.strip_prefix("0,") == Some(&payload(serial)),
+        MessageKind::Count => counted(reply).is_some(),
+        MessageKind::Trap => failed("plain", "unreachable"),
+        MessageKind::Grow => failed("plain", &format!("memory limit of {MEMORY_LIMIT}")),
+        MessageKind::Spin | MessageKind::Sleep => {
+            time_limits.iter().any(|limit| failed("hasty", &format!("time limit of {limit}")))
+        }
     }
 }
 

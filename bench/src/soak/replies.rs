@@ -4,22 +4,22 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use harness::{Heard, Key};
 
-use super::mix::{self, Kind, TIME_LIMITS};
+use super::workload::{self, MessageKind, TIME_LIMITS};
 use crate::requests;
 
-pub struct Ledger {
+pub struct ExpectedReplies {
     signer: Key,
     /// Serial numbers, by reply subject.
     pub owed: HashMap<String, usize>,
     /// The same for replies that may have gone down with a broker, or may still come.
     pub excused: HashMap<String, usize>,
-    pub answered: BTreeMap<Kind, usize>,
+    pub answered: BTreeMap<MessageKind, usize>,
     pub counts: HashSet<usize>,
     /// The spellings of the time limit that a reply may have now.
     pub time_limits: Vec<&'static str>,
 }
 
-impl Ledger {
+impl ExpectedReplies {
     pub fn new(signer: Key) -> Self {
         let (owed, excused, answered, counts) = Default::default();
         Self { signer, owed, excused, answered, counts, time_limits: vec![TIME_LIMITS[0]] }
@@ -32,10 +32,10 @@ impl Ledger {
                 (self.excused.remove(&heard.subject).expect("a reply came twice, or to no request"), &TIME_LIMITS[..])
             }
         };
-        let (kind, reply) = (Kind::of(serial), requests::open(heard, &self.signer));
-        assert!(mix::is_right(serial, &reply, time_limits), "message {serial} ({kind:?}) got the reply {reply:?}");
-        if kind == Kind::Count {
-            assert!(self.counts.insert(mix::counted(&reply).unwrap()), "two messages got the count {reply:?}");
+        let (kind, reply) = (MessageKind::of(serial), requests::open(heard, &self.signer));
+        assert!(workload::is_right(serial, &reply, time_limits), "message {serial} ({kind:?}) got the reply {reply:?}");
+        if kind == MessageKind::Count {
+            assert!(self.counts.insert(workload::counted(&reply).unwrap()), "two messages got the count {reply:?}");
         }
         *self.answered.entry(kind).or_default() += 1;
     }
