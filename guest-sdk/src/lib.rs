@@ -1,8 +1,23 @@
 //! Write remaphore policies in Rust.
 //!
-//! A policy is a struct that holds its settings: the manifest's `[settings]` table, read with serde.
-//! Implement [`Policy`] for it, name it in [`policy!`], and build the crate as a `cdylib` with
-//! `remaphorectl policy build`.
+//! A policy is a function that takes the message, and returns text, bytes or a [`Reply`]. Name it in
+//! [`policy!`], and build the crate as a `cdylib` with `remaphorectl policy build`.
+//!
+//! ```
+//! use remaphore_sdk::{Message, Result};
+//!
+//! fn handle(message: &Message) -> Result<String> {
+//!     Ok(format!("Hello, {}", message.text()?))
+//! }
+//!
+//! remaphore_sdk::policy!(fn handle);
+//! # use remaphore_sdk::testing::{Answer, Host, Incoming};
+//! # let answer = Host::new().settings("any = 1").deliver::<Functions>(Incoming::new("hello").payload("Oslo"));
+//! # assert_eq!(answer, Answer::Replied("Hello, Oslo".into()));
+//! ```
+//!
+//! A policy can also be a struct that implements [`Policy`]. Its fields are the manifest's `[settings]`, read
+//! with serde and checked when the listener starts.
 //!
 //! ```
 //! use remaphore_sdk::{Message, Policy, Reply, Result, Verdict};
@@ -34,6 +49,7 @@
 //!
 //! | To use | Call | Grant |
 //! |---|---|---|
+//! | The manifest's `[settings]` | [`settings`] | none |
 //! | Facts about the node | [`node`] | none |
 //! | The listener's log | [`log`], `println!` | none |
 //! | Clocks | `std::time` | none |
@@ -42,7 +58,7 @@
 //! | Messages of the policy's own | [`messages`] | `send` |
 //! | Files | `std::fs` | `read`, `write` |
 //! | Variables | `std::env` | `env` |
-//! | HTTP | any client for `wasi:http` | `http` |
+//! | HTTP | a client for `wasi:http`, such as the crate `wstd` | `http` |
 
 #![warn(missing_docs)]
 
@@ -66,19 +82,73 @@ mod wasm_export;
 
 pub use error::{Error, HostError, Result};
 pub use message::Message;
-pub use policy::{Policy, Reply, Verdict};
+pub use policy::{Policy, Reply, Verdict, settings};
 
 /// What [`policy!`] expands to. No part of the API.
 #[doc(hidden)]
 pub mod __private {
+    pub use serde;
+
     pub use crate::policy::check_settings;
     #[cfg(target_family = "wasm")]
     pub use crate::{host::bindings, wasm_export::Exported};
 }
 
-/// Makes a type that implements [`Policy`] the crate's policy. Use it once in a crate.
+/// Names the crate's policy. Use it once in a crate.
+///
+/// `policy!(Hello)` takes a type that implements [`Policy`]. `policy!(fn matches, fn handle)` takes some of these
+/// functions, and makes a type `Functions` of them, which unit tests can use:
+///
+/// | Function | Returns a `Result` of | If it is left out |
+/// |---|---|---|
+/// | `check_settings()` | `()` | Any settings will do |
+/// | `matches(&Message)` | `bool` or [`Verdict`] | It accepts whatever reaches it |
+/// | `handle(&Message)` | `String`, `&str`, `Vec<u8>`, `()` or [`Reply`] | It succeeds with no output |
 #[macro_export]
 macro_rules! policy {
+    ($(fn $function:ident),+ $(,)?) => {
+        struct Functions;
+
+        impl<'de> $crate::__private::serde::Deserialize<'de> for Functions {
+            fn deserialize<D: $crate::__private::serde::Deserializer<'de>>(from: D) -> ::core::result::Result<Self, D::Error> {
+                from.deserialize_ignored_any($crate::__private::serde::de::IgnoredAny).map(|_| Self)
+            }
+        }
+
+        impl $crate::Policy for Functions {
+            $($crate::policy!(@method $function $function);)+
+            $crate::policy!(@accept_unless_in $($function)+);
+        }
+
+        $crate::policy!(Functions);
+    };
+    (@method check_settings $function:ident) => {
+        fn check(&self) -> $crate::Result<()> {
+            $function()
+        }
+    };
+    (@method matches $function:ident) => {
+        fn matches(&mut self, message: &$crate::Message) -> $crate::Result<$crate::Verdict> {
+            Ok($function(message)?.into())
+        }
+    };
+    (@method handle $function:ident) => {
+        fn handle(&mut self, message: &$crate::Message) -> $crate::Result<$crate::Reply> {
+            Ok($function(message)?.into())
+        }
+    };
+    (@method $other:ident $function:ident) => {
+        compile_error!(concat!("a policy has check_settings, matches and handle, and no ", stringify!($other)));
+    };
+    (@accept_unless_in matches $($rest:ident)*) => {};
+    (@accept_unless_in $other:ident $($rest:ident)*) => {
+        $crate::policy!(@accept_unless_in $($rest)*);
+    };
+    (@accept_unless_in) => {
+        fn matches(&mut self, _: &$crate::Message) -> $crate::Result<$crate::Verdict> {
+            Ok($crate::Verdict::Accept)
+        }
+    };
     ($policy:ty) => {
         #[cfg(target_family = "wasm")]
         const _: () = {

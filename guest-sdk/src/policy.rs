@@ -80,6 +80,12 @@ impl Verdict {
     }
 }
 
+impl From<bool> for Verdict {
+    fn from(is_mine: bool) -> Self {
+        Self::accept_if(is_mine)
+    }
+}
+
 /// The answer to an accepted message.
 #[derive(Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -102,6 +108,23 @@ impl Reply {
     }
 }
 
+macro_rules! output_from {
+    ($($output:ty),*) => {$(
+        impl From<$output> for Reply {
+            fn from(output: $output) -> Self {
+                Self::ok(output)
+            }
+        }
+    )*};
+}
+output_from!(String, &str, Vec<u8>, &[u8]);
+
+impl From<()> for Reply {
+    fn from((): ()) -> Self {
+        Self::ok("")
+    }
+}
+
 // Shows the output as text, so that a failed `assert_eq!` can be read.
 impl fmt::Debug for Reply {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -111,10 +134,18 @@ impl fmt::Debug for Reply {
 
 /// Reads the settings and runs the policy's own check.
 pub fn check_settings<P: Policy>() -> Result<()> {
-    from_settings::<P>()?.check()
+    settings::<P>()?.check()
 }
 
-pub(crate) fn from_settings<P: Policy>() -> Result<P> {
+/// The manifest's `[settings]`, as any type that serde can read. An error names the key.
+///
+/// ```
+/// # remaphore_sdk::testing::Host::new().settings("port = 80").enter(|| {
+/// let settings: std::collections::HashMap<String, u16> = remaphore_sdk::settings()?;
+/// assert_eq!(settings["port"], 80);
+/// # remaphore_sdk::Result::<()>::Ok(()) }).unwrap();
+/// ```
+pub fn settings<P: DeserializeOwned>() -> Result<P> {
     let json = host::settings();
     serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(&json)).or_else(|error| {
         // To serde a unit struct, `struct Ping;`, is null and not an empty table.

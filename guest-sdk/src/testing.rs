@@ -40,7 +40,7 @@ use std::time::{Duration, SystemTime};
 use crate::error::describe;
 use crate::host::{CURRENT, Call, Source, World};
 use crate::node::{Load, Memory};
-use crate::policy::{check_settings, from_settings};
+use crate::policy::{check_settings, settings};
 use crate::{HostError, Message, Policy, Reply, Result, Verdict};
 
 /// A fake listener. Its state lasts from message to message, and no other host shares it.
@@ -110,7 +110,7 @@ impl Host {
         let message = Message::new(Source(message));
         let answer = || -> Result<Answer> {
             self.during(Call::Check, check_settings::<P>)?;
-            let mut policy = self.during(Call::Matches, from_settings::<P>)?;
+            let mut policy = self.during(Call::Matches, settings::<P>)?;
             Ok(match self.during(Call::Matches, || policy.matches(&message))? {
                 Verdict::Skip => Answer::Skipped,
                 Verdict::Refuse(reason) => Answer::Refused(reason),

@@ -8,8 +8,8 @@ use std::mem::ManuallyDrop;
 use crate::error::describe;
 use crate::host::Source;
 use crate::host::bindings::exports::remaphore::policy::handler;
-use crate::policy::{check_settings, from_settings};
-use crate::{Message, Policy, Reply, Verdict};
+use crate::policy::{check_settings, settings};
+use crate::{Message, Policy, Reply, Verdict, log};
 
 /// The handler for the policy `P`.
 pub struct Exported<P>(PhantomData<P>);
@@ -26,13 +26,20 @@ fn lend(message: &handler::Message) -> Source {
     ManuallyDrop::new(unsafe { handler::Message::from_handle(message.handle()) })
 }
 
+/// A panic ends in a trap. The host gives the sender this line, if it is the last in the log.
+fn log_panics() {
+    std::panic::set_hook(Box::new(|panic| log::error(panic.to_string().replacen(":\n", ": ", 1))));
+}
+
 impl<P: Policy> handler::Guest for Exported<P> {
     fn check_settings() -> Result<(), String> {
+        log_panics();
         check_settings::<P>().map_err(describe)
     }
 
     fn matches(lent: &handler::Message) -> Result<handler::Verdict, String> {
-        let mut policy = from_settings::<P>().map_err(describe)?;
+        log_panics();
+        let mut policy = settings::<P>().map_err(describe)?;
         let message = Message::new(lend(lent));
         Ok(match policy.matches(&message).map_err(describe)? {
             Verdict::Skip => handler::Verdict::Skip,

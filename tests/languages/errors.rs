@@ -13,7 +13,7 @@ fn project(language: &str) -> Folder {
 #[test]
 fn a_wrong_language_or_name_makes_nothing() {
     let folder = Folder::new();
-    policy(folder.dir(), &["new", "--lang", "pyton", "hello"]).exits(2).says("rust, python, js, c, go");
+    policy(folder.dir(), &["new", "--lang", "pyton", "hello"]).exits(2).says("rust, python, js, ts, c, go");
     for name in ["two words", "quo\"te", "blåbær", ".", ".."] {
         policy(folder.dir(), &["new", "--lang", "c", name]).exits(2).says("cannot name a policy");
     }

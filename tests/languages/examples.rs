@@ -9,13 +9,13 @@ use harness::{Fleet, Process, Run, paths};
 use super::{compile, lint, policy};
 
 /// An example, built into a fleet's folder.
-struct Example {
-    fleet: Fleet,
+pub struct Example {
+    pub fleet: Fleet,
     name: &'static str,
 }
 
 impl Example {
-    fn build(name: &'static str, language: &str) -> Self {
+    pub fn build(name: &'static str, language: &str) -> Self {
         let (fleet, source) = (Fleet::new(), paths::root().join("policies/examples").join(name));
         let copy = fleet.dir().join(name);
         Run::new("cp").arg("-R").arg(&source).arg(&copy).run().exits(0);
@@ -28,7 +28,7 @@ impl Example {
     }
 
     /// Writes the example's own manifest with some of its text replaced, and gives the path.
-    fn manifest(&self, changes: &[(&str, &str)]) -> String {
+    pub fn manifest(&self, changes: &[(&str, &str)]) -> String {
         let text = changes.iter().fold(self.fleet.read(&format!("{}/policy.toml", self.name)), |text, (old, new)| {
             assert!(text.contains(old), "the manifest has no {old}");
             text.replace(old, new)
@@ -36,18 +36,18 @@ impl Example {
         self.fleet.write(&format!("{}/changed.toml", self.name), text)
     }
 
-    fn listen(&self, changes: &[(&str, &str)]) -> Process {
+    pub fn listen(&self, changes: &[(&str, &str)]) -> Process {
         self.fleet.listen(&["--policy", &self.manifest(changes)])
     }
 
     #[track_caller]
-    fn rejects(&self, change: (&str, &str), cause: &str) {
+    pub fn rejects(&self, change: (&str, &str), cause: &str) {
         self.fleet.node().command(&["--policy", &self.manifest(&[change])]).run().exits(2).says(cause);
     }
 
     /// The output of `remaphore -r`, with the example's name as the verb.
     #[track_caller]
-    fn ask(&self, payload: &str) -> String {
+    pub fn ask(&self, payload: &str) -> String {
         self.fleet.ask(&["-v", self.name, payload]).exits(0).out()
     }
 }

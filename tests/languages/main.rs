@@ -1,8 +1,14 @@
 //! Policies in each language, made by the real toolchains and run by a real listener.
 
+mod conformance;
 mod errors;
 mod examples;
 mod frozen;
+mod go;
+mod javascript;
+mod python;
+mod quick_loop;
+mod released;
 mod templates;
 mod tutorial;
 
@@ -26,35 +32,29 @@ fn policy(folder: impl AsRef<Path>, args: &[&str]) -> Finished {
     compile(Run::new(paths::remaphorectl()).dir(folder).arg("policy").args(args))
 }
 
+/// Runs a linter in `folder`. `args` has single spaces between its words.
+#[track_caller]
+fn passes(folder: &Path, tool: &str, args: &str) -> Finished {
+    let run = Run::new(paths::tool(tool)).dir(folder).with(|command| command.args(args.split(' ')));
+    compile(if tool == "go" { run.env("GOOS", "wasip1").env("GOARCH", "wasm") } else { run }).exits(0)
+}
+
 /// The language's linter and type checker find no fault in the built project in `folder`.
 #[track_caller]
 fn lint(language: &str, folder: &Path) {
-    let passes = |tool: &str, args: &str| {
-        let run = Run::new(paths::tool(tool)).dir(folder).with(|command| command.args(args.split(' ')));
-        compile(if tool == "go" { run.env("GOOS", "wasip1").env("GOARCH", "wasm") } else { run }).exits(0)
-    };
     match language {
         "rust" => {
-            passes("cargo", "fmt --check");
-            passes("cargo", "clippy --all-targets -- -D warnings");
+            passes(folder, "cargo", "fmt --check");
+            passes(folder, "cargo", "clippy --all-targets -- -D warnings");
         }
-        "python" => {
-            passes("ruff", "check --no-cache");
-            passes("ruff", "format --no-cache --check");
-            passes("mypy", "--cache-dir=/dev/null");
-        }
-        "js" => {
-            passes("oxlint", "--deny-warnings policy.js bindings/entry.js");
-            passes("tsc", "--project jsconfig.json");
-        }
+        "python" => python::lint(folder),
+        "js" | "ts" => javascript::lint(folder),
         "c" => {
             let warnings = "-Wall -Wextra -Wpedantic -Wno-unused-parameter -Werror";
-            passes("zig", &format!("cc -target wasm32-wasi {warnings} -isystem bindings -c policy.c -o policy.o"));
+            let compile = format!("cc -target wasm32-wasi {warnings} -isystem bindings -c policy.c -o policy.o");
+            passes(folder, "zig", &compile);
         }
-        "go" => {
-            passes("go", "vet");
-            assert_eq!(passes("gofmt", "-d .").out(), "");
-        }
+        "go" => go::lint(folder),
         _ => panic!("no linter for {language}"),
     }
 }

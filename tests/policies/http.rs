@@ -32,6 +32,7 @@ fn only_the_listed_scheme_host_and_port_are_reached() {
     node.fails(&format!("tcp {port}"), "access-denied");
     node.fails("udp", "access-denied");
     node.fails("lookup", "permanent-resolver-failure");
+    node.listener.wait_log_count("was denied a socket: sockets are denied, so use the grant `http`", 3);
     assert_eq!(listed.connections(), 0);
     node.listener.wait_log(&format!("policy probe was denied HTTP to {}", other.origin()));
 

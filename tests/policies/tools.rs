@@ -42,14 +42,25 @@ fn the_line_that_run_suggests_allows_what_was_denied() {
         (&command, format!("write {logs}/new")),
     ] {
         let denied = policy(&folder, &["run", module, "--payload", &order]).prints("denied: ").out();
-        let line = denied.lines().find_map(|line| line.split_once("add to the manifest: [grants] ")).unwrap().1;
-        folder.write("policy.toml", format!("module = '{module}'\n[grants]\n{line}"));
+        let lines = denied.split_once("add this to the end of a manifest:\n").unwrap().1.lines().take(2);
+        folder.write("policy.toml", format!("module = '{module}'\n{}", lines.collect::<Vec<_>>().join("\n")));
         policy(&folder, &["run", "--payload", &order]).exits(0).prints("status: 0\n").never_shows("denied");
     }
     crate::write_probe(&folder, "policy", "[grants.commands.say]\nargv = ['/bin/echo', '{word}']\nargs.word = 'hi'");
     policy(&folder, &["run", "--payload", "run say word=a.b"])
-        .prints(r#"[grants.commands.say] args.word = "hi|a\\.b""#);
-    policy(&folder, &["run", "--payload", "run other"]).prints("[grants.commands.other] argv = ");
+        .prints("set this under [grants.commands.say] in policy.toml:\n    args.word = \"hi|a\\\\.b\"\n");
+    policy(&folder, &["run", "--payload", "run other word=a.b"]).prints(
+        "add this to the end of policy.toml:\n    [grants.commands.other]\n    \
+         argv = [\"/path/to/program\", \"{word}\"]\n    args.word = \"a\\\\.b\"\n",
+    );
+    // What the key allows already stays.
+    crate::write_probe(&folder, "policy", &format!("[grants]\nsend = ['first']\nread = ['{}']", data.mkdir("other")));
+    policy(&folder, &["run", "--payload", "send ** told"])
+        .prints("set this under [grants] in policy.toml:\n    send = [\"first\", \"told\"]\n");
+    policy(&folder, &["run", "--payload", &format!("file std-read {log}")]).prints(&format!("/other\", \"{logs}\"]\n"));
+    policy(&folder, &["run", "--payload", "file std-read /dev/null"])
+        .prints("use the grant `commands`")
+        .never_shows("to allow it");
 }
 
 #[test]

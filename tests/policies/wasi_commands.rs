@@ -85,3 +85,14 @@ fn as_guards_they_accept_by_exiting_0() {
         node.fails("nonsense", "guard command: wasm trap");
     }
 }
+
+#[test]
+fn check_warns_of_a_grant_that_a_command_cannot_use() {
+    let fleet = Fleet::new();
+    for module in module_and_component(&fleet) {
+        let grants = "env = ['A']\nstate = true\ncommands.go.argv = ['/bin/true']";
+        let manifest = fleet.write("command.toml", format!("module = '{module}'\n[grants]\n{grants}"));
+        let checked = fleet.ctl(&["check", "--policy", &manifest]).exits(0).prints("and 2 warnings");
+        checked.says("command.toml:4: command is a WASI command that cannot use the grant `state`").says("`commands`");
+    }
+}

@@ -78,6 +78,7 @@ impl Checkout {
         let mut workspaces = vec![self.root.join("guest-sdk"), self.root.join("policies")];
         workspaces.extend(self.folders_with("policies/examples", "Cargo.toml")?);
         workspaces.extend(self.folders_with("tests/guests", "Cargo.toml")?);
+        workspaces.push(self.root.join("tests/guests/conformance/rust"));
         Ok(workspaces)
     }
 

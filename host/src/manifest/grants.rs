@@ -24,8 +24,8 @@ pub struct Grants {
     pub state: bool,
     pub send: Option<Placed<Verbs>>,
     pub commands: BTreeMap<String, Placed<GrantedCommand>>,
-    /// The first grant that a guard may not have.
-    pub beyond_guard: Option<Placed<String>>,
+    /// Of `write`, `http`, `send`, `commands` and `state`, the names of those that grant something.
+    pub in_use: Vec<Placed<String>>,
 }
 
 #[derive(Clone)]
@@ -53,22 +53,21 @@ impl Grants {
                 .into_iter()
                 .map(|command| Ok((command.name.to_owned(), GrantedCommand::read(command)?)))
                 .collect::<Result<_>>()?,
-            beyond_guard: None,
+            in_use: Vec::new(),
         };
         let in_use = [
             (write, granted.can_write()),
             (http, !granted.http.is_empty()),
             (send, granted.send.is_some()),
             (commands, !granted.commands.is_empty()),
+            (state, granted.state),
         ];
-        granted.beyond_guard = in_use
-            .iter()
-            .find_map(|(item, is_used)| item.filter(|_| *is_used))
-            .map(|item| (item.name.to_owned(), item.place()));
+        let placed = |item: TomlValue<'_>| (item.name.to_lowercase(), item.place());
+        granted.in_use = in_use.iter().filter_map(|(item, is_used)| item.filter(|_| *is_used)).map(placed).collect();
         Ok(granted)
     }
 
-    fn can_write(&self) -> bool {
+    pub fn can_write(&self) -> bool {
         self.folders.iter().any(|(folder, _)| folder.writable)
     }
 

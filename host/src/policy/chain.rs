@@ -29,7 +29,8 @@ impl Chain {
     /// Takes out the policies whose manifests have left their folder, and gives them. Guards stay.
     pub fn remove_deleted(&mut self) -> Vec<Arc<Policy>> {
         let is_deleted = |policy: &mut Arc<Policy>| {
-            policy.listed_as.as_ref().is_some_and(|manifest| manifest.try_exists().is_ok_and(|exists| !exists))
+            policy.is_listed
+                && policy.manifest.as_ref().is_some_and(|manifest| manifest.try_exists().is_ok_and(|exists| !exists))
         };
         let deleted: Vec<_> = self.policies.extract_if(.., is_deleted).collect();
         self.has_gap |= !deleted.is_empty();

@@ -17,7 +17,7 @@ use crate::sandbox::capability::{
     Capabilities, CommandsGrant, EnvGrant, FilesGrant, HttpGrant, ProtectedPaths, Proxy, SendBudget, SendGrant,
     StateGrant,
 };
-use crate::sandbox::{self, Guest, Instance, Sandbox};
+use crate::sandbox::{self, Guest, Instance, ProgramKind, Sandbox};
 use crate::store::Store;
 use crate::text::Placed;
 
@@ -145,13 +145,23 @@ impl PolicyLoader {
         if self.local.is_none() {
             capabilities.commands.warn_of_flaws();
         }
+        if program.kind() != ProgramKind::Policy {
+            let command = sandbox::describe(wasm)?;
+            for (grant, place) in manifest.grants.in_use.iter().filter(|(grant, _)| command.cannot_use(grant)) {
+                tracing::warn!(
+                    "{place}: {name} is a WASI command that cannot use the grant `{grant}`: \
+                     remove the grant, or write the policy with an SDK, as `remaphorectl policy new` does"
+                );
+            }
+        }
         let guest = Guest::new(sandbox.clone(), program, manifest, capabilities)?;
         Instance::check_settings(&guest)
             .map_err(|cause| manifest.settings.1.error(format_args!("the policy {name} {cause}")))?;
         Ok(Arc::new(Policy {
             name,
             sha256,
-            listed_as: manifest.path.clone().filter(|_| manifest.is_listed),
+            manifest: manifest.path.clone(),
+            is_listed: manifest.is_listed,
             verbs: manifest.verbs.clone(),
             order: self.lasting(manifest, guards.is_none()).0,
             concurrency: guards.map_or(1, |_| manifest.limits.concurrency),

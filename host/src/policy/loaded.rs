@@ -10,8 +10,10 @@ use crate::sandbox::Guest;
 pub struct Policy {
     pub name: String,
     pub sha256: String,
-    /// Its manifest, if that was found in a folder, so that deleting it removes the policy.
-    pub(super) listed_as: Option<PathBuf>,
+    /// None for a bare module.
+    pub manifest: Option<PathBuf>,
+    /// Whether its manifest was found in a folder, so that deleting it removes the policy.
+    pub(super) is_listed: bool,
     pub(super) verbs: Option<Verbs>,
     /// Its own guards, as places in [`Chain::guards`].
     pub(super) guards: Vec<usize>,

@@ -1,7 +1,7 @@
 //! A policy on the listener's own runtime, with made-up messages and no broker.
 
 use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use anyhow::{Result, anyhow};
@@ -58,7 +58,8 @@ impl Default for TestMessage {
 /// What the policies did about one message.
 #[derive(Default)]
 pub struct Effects {
-    pub calls: Vec<CallRecord>,
+    /// Each with its policy's name.
+    pub calls: Vec<(String, CallRecord)>,
     pub sent: Vec<OutgoingMessage>,
     /// Each command's name and argv.
     pub commands: Vec<(String, Vec<String>)>,
@@ -93,8 +94,14 @@ impl LocalRun {
     }
 
     fn with(mut loader: PolicyLoader, policy: &Path) -> Result<Self> {
-        let sources = PolicySources { policies: vec![policy.to_owned()], ..PolicySources::default() };
-        Ok(Self { chain: loader.load(&sources, ProtectedPaths::default(), None)? })
+        Ok(Self { chain: loader.load(&PolicySources::one(policy), ProtectedPaths::default(), None)? })
+    }
+
+    /// The manifest of the policy or guard with this name.
+    pub fn manifest_of(&self, name: &str) -> Option<PathBuf> {
+        self.chain
+            .policies()
+            .find_map(|handler| handler.policy().filter(|policy| policy.name == name)?.manifest.clone())
     }
 
     /// Signs the message with a key made from the sender's name, and verifies it as a listener would.
@@ -173,8 +180,8 @@ impl MessageContext for LocalMessage {
         &self.stop
     }
 
-    fn observe(&self, _: &str, record: CallRecord) {
-        self.effects().calls.push(record);
+    fn observe(&self, policy: &str, record: CallRecord) {
+        self.effects().calls.push((policy.to_owned(), record));
     }
 }
 

@@ -7,6 +7,7 @@ mod load;
 mod loaded;
 mod local;
 mod order;
+mod samples;
 mod sources;
 mod walk;
 
@@ -16,5 +17,6 @@ pub use self::decision::{Decision, DecisionKind, Handler};
 pub use self::load::{LocalOptions, PolicyLoader};
 pub use self::local::{Effects, LocalRun, TestMessage};
 pub use self::order::{ArrivalOrder, Ticket};
+pub use self::samples::copy_samples;
 pub use self::sources::PolicySources;
 pub use self::walk::{ChainResult, QueuedMessage, Tickets, wait};

@@ -16,6 +16,25 @@ pub struct PolicySources {
 }
 
 impl PolicySources {
+    pub fn one(policy: &Path) -> Self {
+        Self { policies: vec![policy.to_owned()], ..Self::default() }
+    }
+
+    /// Those of the policies, and of their guards.
+    pub fn manifests(&self) -> Result<Vec<Manifest>> {
+        let mut all = Vec::new();
+        for source in self.guards.iter().chain(&self.policies) {
+            for manifest in manifest::manifests(source, "".as_ref())? {
+                let folder = manifest.path.as_deref().and_then(Path::parent).unwrap_or("".as_ref());
+                for (guard, place) in &manifest.guards {
+                    all.extend(manifest::manifests(guard, folder).map_err(|error| place.error(error))?);
+                }
+                all.push(manifest);
+            }
+        }
+        Ok(all)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.policies.is_empty() && self.guards.is_empty()
     }
@@ -125,7 +144,7 @@ impl ChainManifests {
     }
 
     fn add_guard(&mut self, guard: Manifest) -> Result<usize> {
-        if let Some((grant, place)) = &guard.grants.beyond_guard {
+        if let Some((grant, place)) = guard.grants.in_use.iter().find(|(grant, _)| grant != "state") {
             return Err(place.error(format_args!("a guard may be granted only read, env and state, and not {grant}")));
         }
         if let Some((_, place)) = guard.guards.first() {

@@ -1,7 +1,7 @@
 //! The WIT that this program was built with, and the folder of a project that holds code made from it.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
@@ -22,8 +22,8 @@ pub fn wit_folder(project: &Project) -> Outcome<PathBuf> {
 }
 
 /// Empties the project's `bindings` folder, and returns it.
-pub fn fresh_folder(project: &Project) -> Outcome<PathBuf> {
-    let folder = project.folder.join("bindings");
+pub fn fresh_folder(project: &Path) -> Outcome<PathBuf> {
+    let folder = project.join("bindings");
     let marker = folder.join(".gitignore");
     if fs::read(&marker).is_ok_and(|text| text == MARKER.as_bytes()) {
         fs::remove_dir_all(&folder).with_context(|| format!("cannot replace {}", folder.display())).or_failure()?;

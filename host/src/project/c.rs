@@ -7,8 +7,9 @@ use anyhow::{Context, Result};
 use wit_bindgen_core::Files;
 use wit_bindgen_core::wit_parser::Resolve;
 
-use super::folders::{Project, read, write};
+use super::folders::{Project, prerequisites, read, write};
 use super::tool::Tool;
+use super::toolchain::{Toolchain, files};
 use super::{bindings, component, tool};
 use crate::terminal::{OrExit, Outcome, log};
 
@@ -17,14 +18,23 @@ const ZIG: Tool = Tool {
     install: "download Zig from https://ziglang.org/download, and put it on PATH",
 };
 
-pub fn build(project: &Project) -> Outcome<Vec<u8>> {
+pub const C: Toolchain = Toolchain {
+    marker: "policy.c",
+    sources: &[".c", ".h"],
+    template: files!["policy.c" <- "templates/c/policy.c", "compile_flags.txt" <- "templates/c/compile_flags.txt"],
+    write_sdk: |_| Ok(()),
+    build,
+};
+
+fn build(project: &Project) -> Outcome<Vec<u8>> {
     let mut zig = ZIG.command(project.folder)?;
     zig.args(["cc", "-target", "wasm32-wasi", "-mexec-model=reactor", "-O2", "-Wall", "-Ibindings", "-o"]);
     zig.arg(project.product());
-    zig.args(sources(project).with_context(|| format!("cannot list {}", project.folder.display())).or_failure()?);
+    let sources = sources(project).with_context(|| format!("cannot list {}", project.folder.display())).or_failure()?;
+    zig.args(&sources);
 
     log::note("Writing C bindings\n");
-    let folder = bindings::fresh_folder(project)?;
+    let folder = bindings::fresh_folder(project.folder)?;
     for (name, contents) in generate().or_failure()?.iter() {
         write(&folder.join(name), contents)?;
         if !name.ends_with(".h") {
@@ -32,6 +42,12 @@ pub fn build(project: &Project) -> Outcome<Vec<u8>> {
         }
     }
     tool::run("Compiling C", &mut zig)?;
+    for source in sources {
+        let mut headers = ZIG.command(project.folder)?;
+        headers.args(["cc", "-target", "wasm32-wasi", "-Ibindings", "-MM"]).arg(source);
+        let rule = headers.output().context("cannot list the headers").or_failure()?.stdout;
+        project.depends_on(prerequisites(&String::from_utf8_lossy(&rule)));
+    }
     component::wrap(&read(&project.product())?)
 }
 

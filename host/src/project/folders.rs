@@ -1,5 +1,6 @@
 //! The folders that a toolchain works in.
 
+use std::cell::RefCell;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -12,9 +13,15 @@ pub struct Project<'a> {
     pub folder: &'a Path,
     /// Removed after the build.
     pub scratch: &'a Path,
+    pub other_sources: RefCell<Vec<PathBuf>>,
 }
 
 impl Project<'_> {
+    /// Notes files that the build has read, besides the project's usual sources, so that a change to them shows too.
+    pub fn depends_on(&self, files: impl IntoIterator<Item = impl AsRef<Path>>) {
+        self.other_sources.borrow_mut().extend(files.into_iter().map(|file| self.folder.join(file)));
+    }
+
     /// Where a toolchain leaves its result. Only a whole, good one moves on from here.
     pub fn product(&self) -> PathBuf {
         self.scratch.join("policy.wasm")
@@ -33,4 +40,10 @@ pub fn write(path: &Path, contents: impl AsRef<[u8]>) -> Outcome {
 /// Reads what a toolchain made.
 pub fn read(path: &Path) -> Outcome<Vec<u8>> {
     fs::read(path).with_context(|| format!("the toolchain left no {}", path.display())).or_failure()
+}
+
+/// The files after the colon of a rule for make, as compilers write it.
+pub fn prerequisites(rule: &str) -> impl Iterator<Item = String> {
+    let list = rule.split_once(": ").unwrap_or_default().1.replace("\\\n", " ").replace("\\ ", "\0");
+    list.split_whitespace().map(|file| file.replace('\0', " ")).collect::<Vec<_>>().into_iter()
 }

@@ -10,7 +10,9 @@ mod language;
 mod python;
 mod rust;
 mod scaffold;
+mod sources;
 mod tool;
+mod toolchain;
 
 use std::fs::{self, Permissions};
 use std::io::{self, Write};
@@ -23,6 +25,8 @@ use anyhow::{Context, Result, bail, ensure};
 use self::folders::Project;
 pub use self::language::Language;
 pub use self::scaffold::new;
+pub use self::sources::BuiltModule;
+use self::sources::Sources;
 use crate::manifest::{Manifest, Module};
 use crate::os::file;
 use crate::terminal::output::print;
@@ -35,15 +39,14 @@ pub fn build(folder: &Path, output: Option<&Path>) -> Outcome {
     let language = Language::of(&absolute).or_usage()?;
     let output = destination(folder, output).or_usage()?;
     let scratch = tempfile::tempdir().context("cannot make a temporary folder").or_failure()?;
-    let project = Project { folder: &absolute, scratch: scratch.path() };
-    let wasm = match language {
-        Language::Rust => rust::build(&project),
-        Language::Python => python::build(&project),
-        Language::Js => js::build(&project),
-        Language::C => c::build(&project),
-        Language::Go => go::build(&project),
-    }?;
+    let project = Project { folder: &absolute, scratch: scratch.path(), other_sources: Default::default() };
+    // Before the build, so that an edit during it is not taken as built.
+    let sources = Sources::read(&absolute, language);
+    let wasm = (language.toolchain().build)(&project)?;
     replace(&output, &wasm).with_context(|| format!("cannot write {}", output.display())).or_failure()?;
+    if sources::is_module_of(&absolute, &output) {
+        sources.with(&project.other_sources.borrow()).record(&wasm)?;
+    }
     let name = output.strip_prefix(".").unwrap_or(&output).display();
     print(format!("Built {name} ({} KiB) in {:.1} s\n", wasm.len().div_ceil(1024), started.elapsed().as_secs_f64()))
 }

@@ -2,13 +2,22 @@
 
 use super::folders::{Project, read, write};
 use super::tool::Tool;
+use super::toolchain::{Toolchain, files};
 use super::{bindings, tool};
 use crate::terminal::Outcome;
 
 const COMPONENTIZE: Tool = Tool { names: &["componentize-py"], install: "pipx install componentize-py" };
 const ENTRY: &str = include_str!("../../assets/entry/entry.py");
 
-pub fn build(project: &Project) -> Outcome<Vec<u8>> {
+pub const PYTHON: Toolchain = Toolchain {
+    marker: "policy.py",
+    sources: &[".py", "requirements.txt"],
+    template: files!["policy.py" <- "templates/python/policy.py", "pyproject.toml" <- "templates/python/pyproject.toml"],
+    write_sdk: |_| Ok(()),
+    build,
+};
+
+fn build(project: &Project) -> Outcome<Vec<u8>> {
     let wit = bindings::wit_folder(project)?;
     let componentize = || -> Outcome<_> {
         let mut command = COMPONENTIZE.command(project.folder)?;
@@ -17,7 +26,7 @@ pub fn build(project: &Project) -> Outcome<Vec<u8>> {
     };
 
     // These are for editors and mypy: the component gets a copy of its own.
-    tool::run("Writing Python bindings", componentize()?.arg("bindings").arg(bindings::fresh_folder(project)?))?;
+    tool::run("Writing Python bindings", componentize()?.arg("bindings").arg(bindings::fresh_folder(project.folder)?))?;
 
     let entry = project.scratch.join("entry");
     write(&entry.join("remaphore_entry.py"), ENTRY)?;

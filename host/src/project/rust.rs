@@ -1,13 +1,14 @@
 //! Building a Rust policy with cargo.
 
-use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::{env, fs};
 
 use serde::Deserialize;
 
-use super::folders::{Project, read};
+use super::folders::{Project, prerequisites, read};
 use super::tool::Tool;
+use super::toolchain::{Toolchain, files};
 use super::{component, tool};
 use crate::terminal::{Exit, Outcome};
 
@@ -15,6 +16,33 @@ const CARGO: Tool =
     Tool { names: &["cargo"], install: "curl -sSf https://sh.rustup.rs | sh -s -- --target wasm32-wasip2" };
 /// A compiler for wasm32-wasip1, which the tools cache has where rustup cannot add a target.
 const FALLBACK: Tool = Tool { names: &["rustc-wasm"], install: "rustup target add wasm32-wasip2" };
+
+pub const RUST: Toolchain = Toolchain {
+    marker: "Cargo.toml",
+    sources: &[".rs", "Cargo.toml"],
+    template: files![
+        "src/lib.rs" <- "templates/rust/lib.rs",
+        // `cargo package` leaves out any folder that holds a Cargo.toml.
+        "Cargo.toml" <- "templates/rust/package.toml",
+        "sdk/Cargo.toml" <- "sdk/package.toml",
+        "sdk/wit/policy.wit" <- "wit/policy.wit",
+        "sdk/src/commands.rs" <- "sdk/src/commands.rs",
+        "sdk/src/error.rs" <- "sdk/src/error.rs",
+        "sdk/src/fake_host.rs" <- "sdk/src/fake_host.rs",
+        "sdk/src/lib.rs" <- "sdk/src/lib.rs",
+        "sdk/src/log.rs" <- "sdk/src/log.rs",
+        "sdk/src/message.rs" <- "sdk/src/message.rs",
+        "sdk/src/messages.rs" <- "sdk/src/messages.rs",
+        "sdk/src/node.rs" <- "sdk/src/node.rs",
+        "sdk/src/policy.rs" <- "sdk/src/policy.rs",
+        "sdk/src/state.rs" <- "sdk/src/state.rs",
+        "sdk/src/testing.rs" <- "sdk/src/testing.rs",
+        "sdk/src/wasm_export.rs" <- "sdk/src/wasm_export.rs",
+        "sdk/src/wasm_host.rs" <- "sdk/src/wasm_host.rs",
+    ],
+    write_sdk: |_| Ok(()),
+    build,
+};
 
 /// What cargo says about a crate that it built.
 #[derive(Deserialize)]
@@ -24,7 +52,7 @@ struct Artifact {
     executable: Option<PathBuf>,
 }
 
-pub fn build(project: &Project) -> Outcome<Vec<u8>> {
+fn build(project: &Project) -> Outcome<Vec<u8>> {
     let mut cargo = CARGO.command(project.folder)?;
     cargo.args(["build", "--release", "--message-format=json-render-diagnostics"]);
     let makes_components = has_wasip2(project.folder);
@@ -55,6 +83,9 @@ pub fn build(project: &Project) -> Outcome<Vec<u8>> {
             manifest.display()
         )));
     };
+    // Cargo lists there what it read, but for the crates of registries.
+    let listed = fs::read_to_string(file.with_extension("d")).unwrap_or_default();
+    project.depends_on(prerequisites(&listed).chain(["Cargo.lock".into()]));
     let wasm = read(&file)?;
     if makes_components || is_command { Ok(wasm) } else { component::wrap(&wasm) }
 }

@@ -6,73 +6,16 @@ use std::path::Path;
 
 use super::folders::write;
 use super::language::Language;
+use super::toolchain::{EmbeddedFile, files};
 use crate::manifest::MAX_NAME;
 use crate::terminal::output::print;
 use crate::terminal::{Exit, Outcome};
 
-/// A path in the new project, and its text. `{{name}}` stands for the policy's name, and `{{crate}}`
-/// for the same without the dots that cargo refuses.
-type Template = (&'static str, &'static str);
-
-macro_rules! files {
-    ($($path:literal <- $asset:literal),* $(,)?) => {
-        &[$(($path, include_str!(concat!("../../assets/", $asset)))),*]
-    };
-}
-
-const EVERY_LANGUAGE: &[Template] =
-    files!["cases.toml" <- "templates/cases.toml", ".gitignore" <- "templates/gitignore"];
-const MANIFEST: &[Template] = files!["policy.toml" <- "templates/policy.toml"];
-
-/// Copied into each Rust project, which then builds with no checkout and no published crate.
-const SDK: &[Template] = files![
-    "sdk/Cargo.toml" <- "sdk/package.toml",
-    "sdk/wit/policy.wit" <- "wit/policy.wit",
-    "sdk/src/commands.rs" <- "sdk/src/commands.rs",
-    "sdk/src/error.rs" <- "sdk/src/error.rs",
-    "sdk/src/fake_host.rs" <- "sdk/src/fake_host.rs",
-    "sdk/src/lib.rs" <- "sdk/src/lib.rs",
-    "sdk/src/log.rs" <- "sdk/src/log.rs",
-    "sdk/src/message.rs" <- "sdk/src/message.rs",
-    "sdk/src/messages.rs" <- "sdk/src/messages.rs",
-    "sdk/src/node.rs" <- "sdk/src/node.rs",
-    "sdk/src/policy.rs" <- "sdk/src/policy.rs",
-    "sdk/src/state.rs" <- "sdk/src/state.rs",
-    "sdk/src/testing.rs" <- "sdk/src/testing.rs",
-    "sdk/src/wasm_export.rs" <- "sdk/src/wasm_export.rs",
-    "sdk/src/wasm_host.rs" <- "sdk/src/wasm_host.rs",
+const EVERY_LANGUAGE: &[EmbeddedFile] = files![
+    "policy.toml" <- "templates/policy.toml",
+    "cases.toml" <- "templates/cases.toml",
+    ".gitignore" <- "templates/gitignore",
 ];
-
-fn files(language: Language) -> [&'static [Template]; 3] {
-    match language {
-        // `cargo package` leaves out any folder that holds a Cargo.toml.
-        Language::Rust => [
-            files!["src/lib.rs" <- "templates/rust/lib.rs", "Cargo.toml" <- "templates/rust/package.toml"],
-            MANIFEST,
-            SDK,
-        ],
-        Language::Python => [
-            files!["policy.py" <- "templates/python/policy.py", "pyproject.toml" <- "templates/python/pyproject.toml"],
-            MANIFEST,
-            &[],
-        ],
-        Language::Js => [
-            files!["policy.js" <- "templates/js/policy.js", "jsconfig.json" <- "templates/js/jsconfig.json"],
-            MANIFEST,
-            &[],
-        ],
-        Language::C => [
-            files!["policy.c" <- "templates/c/policy.c", "compile_flags.txt" <- "templates/c/compile_flags.txt"],
-            MANIFEST,
-            &[],
-        ],
-        Language::Go => [
-            files!["main.go" <- "templates/go/main.go", "go.mod" <- "templates/go/go.mod"],
-            files!["policy.toml" <- "templates/go/policy.toml"],
-            &[],
-        ],
-    }
-}
 
 /// Makes `folder`, whose last part names the policy.
 pub fn new(language: Language, folder: &Path) -> Outcome {
@@ -86,9 +29,11 @@ pub fn new(language: Language, folder: &Path) -> Outcome {
             _ => format!("cannot make the folder {shown}: {error}"),
         })
     })?;
-    let files = files(language).concat();
+    let (toolchain, files) = (language.toolchain(), language.toolchain().template);
+    // Cargo refuses dots in a name.
     let fill = |text: &str| text.replace("{{name}}", name).replace("{{crate}}", &name.replace('.', "-"));
     let written = files.iter().chain(EVERY_LANGUAGE).try_for_each(|(path, text)| write(&folder.join(path), fill(text)));
+    let written = written.and_then(|()| (toolchain.write_sdk)(folder));
     if written.is_err() {
         // Half a project would block the next try. The write's error is the one to report.
         let _ = fs::remove_dir_all(folder);

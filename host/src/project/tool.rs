@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use anyhow::Context;
 
 use crate::os::process;
-use crate::terminal::{Exit, OrExit, Outcome, log};
+use crate::terminal::{Exit, OrExit, Outcome, log, progress};
 
 pub struct Tool {
     /// The names that it goes by, the usual one first.
@@ -60,7 +60,8 @@ pub fn capture(step: &str, command: &mut Command) -> Outcome<Vec<u8>> {
     let program = PathBuf::from(command.get_program());
     let name = program.file_name().unwrap_or_default().display();
     log::note(&format!("{step} with {name}\n"));
-    let output = command.stderr(Stdio::inherit()).output();
+    let report = |seconds| log::note(&format!("  {name} is still working, after {seconds} s\n"));
+    let output = progress::during(report, || command.stderr(Stdio::inherit()).output());
     let output = output.with_context(|| format!("cannot run {}", program.display())).or_failure()?;
     match output.status.code() {
         Some(0) => Ok(output.stdout),

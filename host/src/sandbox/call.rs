@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
-use super::log::InstanceLog;
+use super::log::{InstanceLog, Remedy};
 use super::wit::PolicyError;
 use crate::os::lock;
 
@@ -42,12 +42,19 @@ impl CurrentCall {
     }
 
     /// Logs a denial, with the manifest's line that would allow it, and gives the policy's error.
-    pub fn deny(&self, what: String, remedy: Option<String>) -> PolicyError {
+    pub fn deny(&self, what: String, remedy: Option<Remedy>) -> PolicyError {
         PolicyError::Denied(self.log.deny(what, remedy))
     }
 }
 
 /// A string as TOML writes it, for the line that a denial suggests.
 pub fn quoted(text: &str) -> String {
-    serde_json::Value::from(format!("{text:.300}")).to_string()
+    serde_json::Value::from(format!("{text:.4096}")).to_string()
+}
+
+/// A grant's list, with one more item.
+pub fn with_item(grant: &str, items: impl IntoIterator<Item = impl ToString>, more: &str) -> Option<Remedy> {
+    let items: Vec<_> =
+        items.into_iter().map(|item| item.to_string()).chain([more.into()]).map(|item| quoted(&item)).collect();
+    Remedy::grant(format!("{grant} = [{}]", items.join(", ")))
 }

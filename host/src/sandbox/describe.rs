@@ -84,6 +84,18 @@ fn outer_names(wasm: &[u8]) -> Result<(BTreeSet<String>, BTreeSet<String>)> {
 }
 
 impl WasmInfo {
+    /// Whether it lacks the import that this grant is for.
+    pub fn cannot_use(&self, grant: &str) -> bool {
+        let interface = match grant {
+            "state" => "remaphore:policy/state@",
+            "commands" => "remaphore:policy/commands@",
+            "send" => "remaphore:policy/messages@",
+            "http" => "wasi:http/outgoing-handler@",
+            _ => return false,
+        };
+        !self.imports.iter().any(|name| name.starts_with(interface))
+    }
+
     pub fn check_version(&self) -> Result<()> {
         ensure!(
             !self.is_for_later_wasi,

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 use wasmtime::component::Resource;
-use wasmtime::{Store, UpdateDeadline, WasmBacktrace};
+use wasmtime::{Store, Trap, UpdateDeadline, WasmBacktrace};
 use wasmtime_wasi::I32Exit;
 
 use super::call::{CurrentCall, Phase};
@@ -212,6 +212,9 @@ impl Instance {
             let backtrace =
                 result.as_ref().err().and_then(|error| error.downcast_ref::<WasmBacktrace>()).map(ToString::to_string);
             let record = CallRecord { backtrace, memory_bytes: store.data().meter.used, ..call.log.take() };
+            if let Some(panic) = record.panic().filter(|_| result.as_ref().is_err_and(|error| error.is::<Trap>())) {
+                result = Ok(Err(panic));
+            }
             self.report(record);
         }
         result.map_err(|error| limits::cause(&error, &self.guest.policy.limits))?

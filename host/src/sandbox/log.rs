@@ -23,8 +23,21 @@ const MAX_DENIALS: usize = 32;
 #[derive(Clone, PartialEq, Eq)]
 pub struct Denial {
     pub what: String,
-    /// The manifest's line that would allow it, if any would.
-    pub remedy: Option<String>,
+    pub remedy: Option<Remedy>,
+}
+
+/// The line of a manifest that would allow what was denied, and all that the same key allows already.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Remedy {
+    /// Such as `[grants]`.
+    pub table: String,
+    pub line: String,
+}
+
+impl Remedy {
+    pub fn grant(line: String) -> Option<Self> {
+        Some(Self { table: "[grants]".into(), line })
+    }
 }
 
 /// What one call did besides its result.
@@ -38,6 +51,13 @@ pub struct CallRecord {
 }
 
 impl CallRecord {
+    /// A Rust policy cannot return from a panic. So its SDK logs the place and the cause, and then it traps.
+    pub(super) fn panic(&self) -> Option<String> {
+        let (_, line) =
+            self.lines.last().filter(|(level, line)| *level == Level::ERROR && line.starts_with(b"panicked at "))?;
+        Some(String::from_utf8_lossy(line).into_owned())
+    }
+
     pub fn log(&self, policy: &str) {
         for (level, line) in &self.lines {
             let line = escape::line(line);
@@ -52,7 +72,11 @@ impl CallRecord {
             tracing::warn!("policy {policy} logged too much: {} more bytes were dropped", self.dropped_bytes);
         }
         for denial in &self.denials {
-            tracing::warn!("policy {policy} was denied {}", denial.what);
+            let remedy = denial
+                .remedy
+                .as_ref()
+                .map(|Remedy { table, line }| format!("; to allow it, set under {table}: {line}"));
+            tracing::warn!("policy {policy} was denied {}{}", denial.what, remedy.unwrap_or_default());
         }
     }
 }
@@ -125,7 +149,7 @@ impl InstanceLog {
     }
 
     /// Records a denial, and gives the sentence that the policy gets.
-    pub fn deny(&self, what: String, remedy: Option<String>) -> String {
+    pub fn deny(&self, what: String, remedy: Option<Remedy>) -> String {
         let denial = Denial { what: format!("{what:.300}"), remedy };
         let sentence = format!("denied {}", denial.what);
         let denials = &mut lock(&self.0).call_record.denials;

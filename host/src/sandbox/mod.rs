@@ -26,5 +26,5 @@ pub use self::engine::Sandbox;
 pub use self::guest::Guest;
 pub use self::host::MessageContext;
 pub use self::instance::Instance;
-pub use self::log::CallRecord;
+pub use self::log::{CallRecord, Remedy};
 pub use self::wit::{Verdict, WIT_VERSION};

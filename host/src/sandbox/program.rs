@@ -11,6 +11,7 @@ use super::host::Host;
 use super::wit::{Linkers, PolicyPre, WIT_VERSION};
 use super::{checkpoints, describe};
 use crate::os::memory;
+use crate::terminal::progress;
 
 pub enum Program {
     Policy(PolicyPre<Host>),
@@ -86,10 +87,13 @@ fn compile(like: &Engine, wasm: &[u8], precompile: fn(&Engine, &[u8]) -> wasmtim
     memory::return_large_blocks_at_once();
     let engine = Engine::new(like.config())?;
     let checked = checkpoints::add(wasm);
-    let compiled = rayon::ThreadPoolBuilder::new().build_scoped(
-        |thread| thread.run(),
-        |pool| pool.install(|| precompile(&engine, checked.as_deref().unwrap_or(wasm))),
-    )?;
+    let report = |seconds| tracing::info!("still compiling, after {seconds} s");
+    let compiled = progress::during(report, || {
+        rayon::ThreadPoolBuilder::new().build_scoped(
+            |thread| thread.run(),
+            |pool| pool.install(|| precompile(&engine, checked.as_deref().unwrap_or(wasm))),
+        )
+    })?;
     // Where both fail, the compiler knows better what is wrong.
     let compiled = compiled.map_err(|error| match format!("{error:#}") {
         cause if cause.contains("legacy_exceptions") || cause.contains("legacy exception") => anyhow!(

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::io::{self, Write};
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use tracing::{Event, Level, Metadata, Subscriber, field::Field};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
@@ -15,6 +16,7 @@ const MAX_LINE: usize = 4096;
 
 /// What a terminal shows below the log, such as a count of answers.
 static STATUS: Mutex<String> = Mutex::new(String::new());
+static WARNINGS: AtomicUsize = AtomicUsize::new(0);
 const ERASE_LINE: &str = "\r\x1b[K";
 
 pub fn init() {
@@ -34,6 +36,7 @@ impl<S: Subscriber> Layer<S> for EscapedLines {
     }
 
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        WARNINGS.fetch_add((*event.metadata().level() == Level::WARN).into(), Relaxed);
         let mut message = String::new();
         event.record(&mut |_: &Field, value: &dyn fmt::Debug| message = format!("{value:?}"));
         if message.len() > MAX_LINE {
@@ -44,6 +47,11 @@ impl<S: Subscriber> Layer<S> for EscapedLines {
         let status = lock(&STATUS);
         note(&if status.is_empty() { line } else { format!("{ERASE_LINE}{line}{status}") });
     }
+}
+
+/// How many have been logged so far.
+pub fn warnings() -> usize {
+    WARNINGS.load(Relaxed)
 }
 
 /// Replaces the status line; an empty one removes it. Only for a terminal.

@@ -3,6 +3,7 @@
 mod exit;
 pub mod log;
 pub mod output;
+pub mod progress;
 mod throttle;
 
 use std::env::ArgsOs;

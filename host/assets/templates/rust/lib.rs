@@ -1,20 +1,9 @@
-//! Answers the verb `hello`. `cargo doc --open -p remaphore-sdk` shows what the host offers.
+//! Answers the verbs that policy.toml lists. `cargo doc --open -p remaphore-sdk` shows what the host offers.
 
-use remaphore_sdk::{Message, Policy, Reply, Result, Verdict};
+use remaphore_sdk::{Message, Result};
 
-/// Its fields are the `[settings]` of policy.toml.
-#[derive(serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Hello {}
-
-impl Policy for Hello {
-    fn matches(&mut self, message: &Message) -> Result<Verdict> {
-        Ok(Verdict::accept_if(message.verb() == "hello"))
-    }
-
-    fn handle(&mut self, message: &Message) -> Result<Reply> {
-        Ok(Reply::ok(format!("Hello, {}", message.text()?)))
-    }
+fn handle(message: &Message) -> Result<String> {
+    Ok(format!("Hello, {}", message.text()?))
 }
 
-remaphore_sdk::policy!(Hello);
+remaphore_sdk::policy!(fn handle);

@@ -37,10 +37,10 @@ impl Check {
         review_files(&config, &mut warn);
         review_peers(&config, &mut warn);
         options.script.iter().filter_map(Script::warning).for_each(warn);
-        let (path, peers, name) =
-            (config.path.display(), config.peers.lines().len(), escape::line(&config.destination));
-        let summary = format!("{path}: ok, as {name} with {peers} peers and {warnings} warnings\n");
+        let (path, peers, name) = (config.path.clone(), config.peers.lines().len(), escape::line(&config.destination));
         let chain = listen::check(config, &options).await.or_usage()?;
+        let (path, warnings) = (path.display(), warnings + log::warnings());
+        let summary = format!("{path}: ok, as {name} with {peers} peers and {warnings} warnings\n");
         output::print(summary + &chain.policies().map(|handler| format!("{handler}: ok\n")).collect::<String>())
     }
 }

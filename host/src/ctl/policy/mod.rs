@@ -4,6 +4,7 @@ mod inspect;
 mod report;
 mod run;
 mod test;
+mod watch;
 
 use std::path::PathBuf;
 
@@ -36,6 +37,9 @@ pub enum PolicyCommand {
     Test {
         #[arg(default_value = "cases.toml")]
         cases: PathBuf,
+        /// Build the policy if it has changed, run the cases, and do so again after each change
+        #[arg(long)]
+        watch: bool,
     },
     /// Say what a .wasm file or a manifest is, what it imports and what it is granted
     Inspect {
@@ -53,7 +57,8 @@ impl PolicyCommand {
             Self::New { lang, name } => project::new(lang, &name),
             Self::Build { folder, output } => project::build(&folder, output.as_deref()),
             Self::Run(run) => run.run(),
-            Self::Test { cases } => test::run(&cases),
+            Self::Test { cases, watch: false } => test::run(&cases),
+            Self::Test { cases, watch: true } => watch::run(&cases),
             Self::Inspect { policy } => inspect::inspect(&policy),
             Self::List => inspect::list(),
         }

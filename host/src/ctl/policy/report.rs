@@ -1,9 +1,13 @@
 //! How `policy run`, `test` and `inspect` word what they show.
 
+use std::path::PathBuf;
+
 use tracing::Level;
 
-use crate::policy::{DecisionKind, Effects};
-use crate::text::escape;
+use crate::manifest::Manifest;
+use crate::policy::{DecisionKind, Effects, LocalRun};
+use crate::sandbox::Remedy;
+use crate::text::{encoding, escape};
 
 /// In the words of the WIT and of a file of cases.
 pub fn verdict_word(verdict: DecisionKind) -> &'static str {
@@ -21,25 +25,22 @@ pub fn field(name: &str, value: impl AsRef<[u8]>) -> String {
 }
 
 /// The log lines, denials, commands, messages and backtrace.
-pub fn account(effects: &Effects) -> String {
+pub fn account(effects: &Effects, local_run: &LocalRun) -> String {
     let mut text = String::new();
-    for call_record in &effects.calls {
-        for (level, line) in &call_record.lines {
+    for (policy, call) in &effects.calls {
+        for (level, line) in &call.lines {
             let mark =
                 if *level == Level::INFO { String::new() } else { format!("[{}] ", level.as_str().to_lowercase()) };
             text += &field("log", [mark.as_bytes(), line].concat());
         }
-        if call_record.dropped_bytes > 0 {
-            text += &field("log", format!("({} more bytes were dropped)", call_record.dropped_bytes));
+        if call.dropped_bytes > 0 {
+            text += &field("log", format!("({} more bytes were dropped)", call.dropped_bytes));
         }
-        for denial in &call_record.denials {
-            let remedy = denial
-                .remedy
-                .as_ref()
-                .map(|line| format!("\nto allow it, add to the manifest: {}", escape::line(line)));
+        for denial in &call.denials {
+            let remedy = denial.remedy.as_ref().map(|remedy| advise(remedy, local_run.manifest_of(policy)));
             text += &field("denied", escape::line(&denial.what) + &remedy.unwrap_or_default());
         }
-        text.extend(call_record.backtrace.as_ref().map(|backtrace| field("backtrace", backtrace)));
+        text.extend(call.backtrace.as_ref().map(|backtrace| field("backtrace", backtrace)));
     }
     for (name, argv) in &effects.commands {
         text += &field("command", format!("{name}: {argv:?}"));
@@ -51,4 +52,18 @@ pub fn account(effects: &Effects) -> String {
         );
     }
     text
+}
+
+/// TOML allows a table's header only once, so it is shown only if the manifest would load with it.
+fn advise(Remedy { table, line }: &Remedy, manifest: Option<PathBuf>) -> String {
+    let name = manifest.as_ref().map_or("a manifest".into(), |path| escape::line(path.display().to_string()));
+    let takes_table = manifest.is_none_or(|path| {
+        let text = encoding::decode(&std::fs::read(&path).unwrap_or_default());
+        Manifest::parse(&path, format!("{text}{table}\n{line}").as_bytes()).is_ok()
+    });
+    let advice = match takes_table {
+        true => format!("add this to the end of {name}:\n{table}\n{line}"),
+        false => format!("set this under {table} in {name}:\n{line}"),
+    };
+    format!("\nto allow it, {}", advice.replace('\n', "\n  "))
 }

@@ -10,7 +10,8 @@ use clap::Args;
 use super::report::{account, field, verdict_word};
 use crate::cli::block_on;
 use crate::os::{CaughtSignal, Signals, file};
-use crate::policy::{DecisionKind, LocalOptions, LocalRun, QueuedMessage, TestMessage};
+use crate::policy::{DecisionKind, LocalOptions, LocalRun, PolicySources, QueuedMessage, TestMessage};
+use crate::project::BuiltModule;
 use crate::protocol::{Id, wire};
 use crate::terminal::{Exit, OrExit, Outcome, output};
 
@@ -49,6 +50,9 @@ impl Run {
             Some(path) => file::read_or_stdin(&path, wire::MAX_MESSAGE_BYTES).or_usage()?,
             None => payload.unwrap_or_default().into_vec(),
         };
+        for module in PolicySources::one(&policy).manifests().or_usage()?.iter().filter_map(BuiltModule::of) {
+            module.staleness().inspect(|cause| tracing::warn!("{cause}: run `remaphorectl policy build`"));
+        }
         let local_run = LocalRun::with_options(&policy, LocalOptions::default()).or_usage()?;
         let id = id.filter(|id| !id.is_empty()).map(|id| Id::named(id.as_bytes()));
         let message =
@@ -67,13 +71,13 @@ impl Run {
                 }
             };
             let (elapsed, effects) = (start.elapsed(), message.effects());
-            let memory = effects.calls.iter().map(|call_record| call_record.memory_bytes).max().unwrap_or(0) as f64
-                / f64::from(1 << 20);
+            let memory =
+                effects.calls.iter().map(|(_, call)| call.memory_bytes).max().unwrap_or(0) as f64 / f64::from(1 << 20);
             let mut text = field("verdict", verdict_word(decision.kind));
             if let Some((status, output)) = decision.reply() {
                 text += &(field("status", status.to_string()) + &field("reply", output));
             }
-            text += &account(&effects);
+            text += &account(&effects, &local_run);
             output::print(format!(
                 "{text}time: {:.2} ms\nmemory: {memory:.1} MiB at the peak\n",
                 elapsed.as_secs_f64() * 1000.0

@@ -6,12 +6,19 @@ use similar::TextDiff;
 
 use super::report::{account, verdict_word};
 use crate::cli::block_on;
-use crate::policy::{Case, Cases, Decision, Effects, LocalRun};
+use crate::policy::{Case, Cases, Decision, Effects, LocalRun, PolicySources, copy_samples};
+use crate::project::BuiltModule;
 use crate::terminal::{Exit, OrExit, Outcome, output};
 use crate::text::escape;
 
 pub fn run(path: &Path) -> Outcome {
-    let Cases { policy, local, cases } = Cases::read(path).or_usage()?;
+    let Cases { policy, mut local, cases } = Cases::read(path).or_usage()?;
+    let manifests = PolicySources::one(&policy).manifests().or_usage()?;
+    if let Some(cause) = manifests.iter().filter_map(BuiltModule::of).find_map(|module| module.staleness()) {
+        return Err(Exit::Usage(format!("{cause}: run `remaphorectl policy build`, or `policy test --watch`")));
+    }
+    let can_write = manifests.iter().any(|manifest| manifest.grants.can_write());
+    let _copies = can_write.then(|| copy_samples(&mut local.folders)).transpose().or_failure()?;
     let local_run = LocalRun::with_options(&policy, local).or_usage()?;
     block_on(async {
         let mut failed = 0;
@@ -26,7 +33,8 @@ pub fn run(path: &Path) -> Outcome {
             }
             failed += 1;
             let diff = TextDiff::from_lines(&expected, &got).unified_diff().header("expected", "got").to_string();
-            let details: String = (diff + &account(&effects)).lines().map(|line| format!("    {line}\n")).collect();
+            let details: String =
+                (diff + &account(&effects, &local_run)).lines().map(|line| format!("    {line}\n")).collect();
             output::print(format!("FAILED  {name} ({})\n{details}", case.place))?;
         }
         output::print(format!("{} passed, {failed} failed\n", cases.len() - failed))?;

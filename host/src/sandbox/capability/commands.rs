@@ -18,6 +18,7 @@ use crate::os::process::{self, FinishedProcess};
 use crate::protocol::{CappedOutput, reply};
 use crate::sandbox::arguments;
 use crate::sandbox::call::{CurrentCall, quoted};
+use crate::sandbox::log::Remedy;
 use crate::sandbox::wit::remaphore::policy::commands::Outcome;
 use crate::sandbox::wit::{Linkers, PolicyError, WIT_VERSION};
 use crate::text::Placed;
@@ -82,6 +83,21 @@ pub fn link<T: Send>(linkers: &mut Linkers<T>, access: fn(&mut T) -> &mut Comman
     )
 }
 
+/// The lines of a new command that takes these very values. Only the admin knows the program.
+fn unknown_command(slots: &[(String, String)]) -> String {
+    let slots: BTreeMap<_, _> = slots
+        .iter()
+        .take(16)
+        .filter(|(slot, _)| slot.len() <= 64 && SLOT.replace(&format!("{{{slot}}}"), "").is_empty())
+        .map(|(slot, value)| (slot, value))
+        .collect();
+    let words: String = slots.keys().map(|slot| format!(", \"{{{slot}}}\"")).collect();
+    let pattern = |(slot, value): (_, &&String)| {
+        format!("\nargs.{slot} = {}", quoted(&regex_lite::escape(&format!("{value:.300}"))))
+    };
+    format!("argv = [\"/path/to/program\"{words}]{}", slots.iter().map(pattern).collect::<String>())
+}
+
 pub struct CommandsAccess {
     grant: Arc<CommandsGrant>,
     call: CurrentCall,
@@ -106,9 +122,12 @@ impl CommandsAccess {
     fn argv(&self, name: &str, slots: &[(String, String)]) -> Result<Vec<String>, PolicyError> {
         let is_bare_key =
             !name.is_empty() && name.chars().all(|char| char.is_ascii_alphanumeric() || matches!(char, '-' | '_'));
-        let table = format!("[grants.commands.{:.300}]", if is_bare_key { name.to_owned() } else { quoted(name) });
+        let table = format!(
+            "[grants.commands.{}]",
+            if is_bare_key { format!("{name:.64}") } else { quoted(&format!("{name:.64}")) }
+        );
         let Some((command, _)) = self.grant.0.get(name) else {
-            let remedy = format!("{table} argv = [\"/path/to/program\"]");
+            let remedy = Remedy { table, line: unknown_command(slots) };
             return Err(self.call.deny(format!("the command `{name:.64}`"), Some(remedy)));
         };
         let invalid = |cause| Err(PolicyError::Invalid(format!("the command `{name}`: {cause}")));
@@ -123,8 +142,9 @@ impl CommandsAccess {
             }
             if !anchored.is_match(value) {
                 let wider = quoted(&format!("{pattern}|{}", regex_lite::escape(value)));
-                let what = format!("the value {} for `{slot}` of the command `{name}`", quoted(value));
-                return Err(self.call.deny(what, Some(format!("{table} args.{slot} = {wider}"))));
+                let what =
+                    format!("the value {} for `{slot}` of the command `{name}`", quoted(&format!("{value:.300}")));
+                return Err(self.call.deny(what, Some(Remedy { table, line: format!("args.{slot} = {wider}") })));
             }
         }
         let fill = |word: &String| SLOT.replace_all(word, |slot: &Captures<'_>| values[&slot[1]]).into_owned();

@@ -9,7 +9,7 @@ use wasmtime::component::HasSelf;
 use crate::manifest::Grants;
 use crate::os::lock;
 use crate::protocol::{Id, Identities, Verbs, wire};
-use crate::sandbox::call::{CurrentCall, quoted};
+use crate::sandbox::call::{CurrentCall, with_item};
 use crate::sandbox::wit::remaphore::policy::messages;
 use crate::sandbox::wit::{Linkers, PolicyError};
 
@@ -95,7 +95,7 @@ impl messages::Host for SendAccess {
         self.call.allow_effect(what)?;
         let outbox = self.outbox.as_ref().ok_or_else(|| PolicyError::Other("there is no message".into()))?;
         if !self.grant.verbs.allow(&verb) {
-            return Err(self.call.deny(what(), Some(format!("[grants] send = [{}]", quoted(&verb)))));
+            return Err(self.call.deny(what(), with_item("send", &self.grant.verbs.0, &verb)));
         }
         wire::check_name("pattern", &pattern).and(wire::check_name("verb", &verb)).map_err(PolicyError::Invalid)?;
         // With the verb `reply`, either would be a forged reply in this node's name.

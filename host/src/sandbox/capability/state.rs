@@ -7,6 +7,7 @@ use wasmtime::component::HasSelf;
 use crate::manifest::Manifest;
 use crate::os::clock;
 use crate::sandbox::call::{CurrentCall, Phase};
+use crate::sandbox::log::Remedy;
 use crate::sandbox::wit::remaphore::policy::state;
 use crate::sandbox::wit::{Linkers, PolicyError};
 use crate::store::{Change, StateError, Store};
@@ -50,7 +51,7 @@ impl StateAccess {
     ) -> Result<T, PolicyError> {
         let grant = match (self.call.phase(), self.grant.clone()) {
             (Phase::Checking, _) => return Err(self.call.deny("state while its settings are checked".into(), None)),
-            (_, None) => return Err(self.call.deny("state".into(), Some("[grants] state = true".into()))),
+            (_, None) => return Err(self.call.deny("state".into(), Remedy::grant("state = true".into()))),
             (Phase::Previewing, _) => {
                 self.was_wanted_in_preview = true;
                 return Err(PolicyError::Denied("state during a preview".into()));

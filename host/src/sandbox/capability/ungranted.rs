@@ -5,14 +5,17 @@ use std::sync::Arc;
 
 use wasmtime::component::{HasSelf, Resource};
 use wasmtime_wasi::WasiCtxBuilder;
+use wasmtime_wasi::p2::bindings::sockets::ip_name_lookup::ResolveAddressStream;
+use wasmtime_wasi::p2::bindings::sockets::network::{ErrorCode, IpAddressFamily, Network};
+use wasmtime_wasi::p2::{TcpSocket, UdpSocket};
 
 use crate::os::facts;
 use crate::protocol::Verified;
 use crate::sandbox::log::InstanceLog;
-use crate::sandbox::wit::Linkers;
 use crate::sandbox::wit::remaphore::policy::node::{LoadAverage, MemorySize};
 use crate::sandbox::wit::remaphore::policy::types::{HostMessage, Message};
 use crate::sandbox::wit::remaphore::policy::{log, node, settings, types};
+use crate::sandbox::wit::{Linkers, WASI};
 
 /// Making random bytes cannot be interrupted, so one call may ask for only so many.
 const MAX_RANDOM_BYTES: u64 = 1 << 20;
@@ -37,7 +40,35 @@ pub fn link<T>(linkers: &mut Linkers<T>, access: fn(&mut T) -> &mut UngrantedAcc
     types::add_to_linker::<_, HasSelf<_>>(&mut linkers.components, access)?;
     settings::add_to_linker::<_, HasSelf<_>>(&mut linkers.components, access)?;
     node::add_to_linker::<_, HasSelf<_>>(&mut linkers.components, access)?;
-    log::add_to_linker::<_, HasSelf<_>>(&mut linkers.components, access)
+    log::add_to_linker::<_, HasSelf<_>>(&mut linkers.components, access)?;
+    deny_sockets(linkers, access)
+}
+
+/// Each way to a socket begins with one of these calls. WASI's own would refuse too, but in silence.
+fn deny_sockets<T>(linkers: &mut Linkers<T>, access: fn(&mut T) -> &mut UngrantedAccess) -> wasmtime::Result<()> {
+    fn deny<Made>(access: &UngrantedAccess, code: ErrorCode) -> wasmtime::Result<(Result<Resource<Made>, ErrorCode>,)> {
+        access
+            .log
+            .deny("a socket: sockets are denied, so use the grant `http` with a client for wasi:http".into(), None);
+        Ok((Err(code),))
+    }
+    let linker = &mut linkers.components;
+    linker
+        .instance(&format!("wasi:sockets/tcp-create-socket@{WASI}"))?
+        .func_wrap("create-tcp-socket", move |mut store, _: (IpAddressFamily,)| {
+            deny::<TcpSocket>(access(store.data_mut()), ErrorCode::AccessDenied)
+        })?;
+    linker
+        .instance(&format!("wasi:sockets/udp-create-socket@{WASI}"))?
+        .func_wrap("create-udp-socket", move |mut store, _: (IpAddressFamily,)| {
+            deny::<UdpSocket>(access(store.data_mut()), ErrorCode::AccessDenied)
+        })?;
+    linker.instance(&format!("wasi:sockets/ip-name-lookup@{WASI}"))?.func_wrap(
+        "resolve-addresses",
+        move |mut store, _: (Resource<Network>, String)| {
+            deny::<ResolveAddressStream>(access(store.data_mut()), ErrorCode::PermanentResolverFailure)
+        },
+    )
 }
 
 impl UngrantedAccess {

@@ -9,7 +9,10 @@ use wasip2::clocks::monotonic_clock;
 pub fn obey(name: &str, rest: &str) -> Option<Result<String>> {
     let number = rest.parse::<u64>().unwrap_or(u64::MAX);
     match name {
-        "trap" => panic!("as ordered"),
+        "trap" => {
+            eprintln!("as ordered");
+            std::process::abort()
+        }
         "exit" => std::process::exit(1),
         "spin" => (0..number).for_each(|turn| _ = black_box(turn)),
         "sleep" => std::thread::sleep(Duration::from_millis(number)),

@@ -17,8 +17,9 @@ use wasmtime_wasi::p2::bindings::filesystem::types::{
 };
 
 use super::{FilesAccess, GetFiles, OpenFolder};
+use crate::os::access;
 use crate::os::file::descriptor_path;
-use crate::sandbox::call::quoted;
+use crate::sandbox::call::with_item;
 use crate::sandbox::wit::{Linkers, WASI};
 
 const FIRST_PREOPEN: i32 = 3;
@@ -30,9 +31,18 @@ impl FilesAccess {
         if let Some(parent) = path.parent().filter(|_| is_empty_root || (writes && !folder.writable)) {
             let (verb, grant) = if writes { ("writing", "write") } else { ("reading", "read") };
             let needed = if is_folder && !writes { &path } else { parent };
-            let remedy = (needed != Path::new("/"))
-                .then(|| format!("[grants] {grant} = [{}]", quoted(&needed.to_string_lossy())));
-            self.call.deny(format!("{verb} {}", path.display()), remedy);
+            let granted = self
+                .grant
+                .folders
+                .iter()
+                .filter(|folder| folder.writable == writes)
+                .map(|folder| folder.seen.display());
+            let can_be_granted = needed != Path::new("/") && !access::exposes_our_memory(needed);
+            let remedy = with_item(grant, granted, &needed.to_string_lossy()).filter(|_| can_be_granted);
+            // Go's os/exec opens it before it finds that it can start nothing.
+            let hint =
+                if path == Path::new("/dev/null") { " (to run a program, use the grant `commands`)" } else { "" };
+            self.call.deny(format!("{verb} {}{hint}", path.display()), remedy);
         }
     }
 

@@ -2,6 +2,7 @@
 //!
 //! The host follows no redirect, so every request passes the one check in [`HttpAccess::admit`].
 
+mod body;
 mod client;
 mod proxy;
 
@@ -14,6 +15,7 @@ use wasmtime::component::{Resource, WasmList};
 use wasmtime_wasi_http::p2::bindings::http::types::{Host as _, HostFields};
 use wasmtime_wasi_http::{Error, FieldMap, RequestOptions, WasiBody, WasiHttpHooks, WasiHttpView};
 
+use self::body::DiscardedOnDrop;
 pub use self::client::BUFFER_BYTES;
 use self::client::{Pending, exchange};
 pub use self::proxy::Proxy;
@@ -21,7 +23,7 @@ use self::proxy::ProxyRoute;
 use crate::manifest::{Grants, Origin};
 use crate::os::CountedBytes;
 use crate::sandbox::arguments;
-use crate::sandbox::call::{CurrentCall, quoted};
+use crate::sandbox::call::{CurrentCall, with_item};
 use crate::sandbox::wit::{Linkers, WASI};
 
 /// What a header takes besides its name and value.
@@ -112,7 +114,7 @@ impl HttpAccess {
         } else if authority.as_str().contains('@') {
             self.call.deny(format!("{} with a login in the URL: use the Authorization header", what()), None);
         } else if !self.grant.origins.contains(&origin) {
-            self.call.deny(what(), Some(format!("[grants] http = [{}]", quoted(&origin.to_string()))));
+            self.call.deny(what(), with_item("http", &self.grant.origins, &origin.to_string()));
         } else {
             return Ok(origin);
         }
@@ -127,6 +129,7 @@ impl WasiHttpHooks for HttpAccess {
         options: Option<RequestOptions>,
         _: Pending<()>,
     ) -> Pending<(Response<WasiBody>, Pending<()>)> {
+        let request = request.map(|body| WasiBody::new(DiscardedOnDrop(body)));
         match self.admit(&request) {
             Ok(origin) => {
                 let (route, held) = (self.route(&origin), self.hold(&request));
