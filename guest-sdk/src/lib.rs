@@ -89,7 +89,7 @@ pub use policy::{Policy, Reply, Verdict, settings};
 pub mod __private {
     pub use serde;
 
-    pub use crate::policy::check_settings;
+    pub use crate::policy::{check_settings, defaults};
     #[cfg(target_family = "wasm")]
     pub use crate::{host::bindings, wasm_export::Exported};
 }
@@ -99,11 +99,29 @@ pub mod __private {
 /// `policy!(Hello)` takes a type that implements [`Policy`]. `policy!(fn matches, fn handle)` takes some of these
 /// functions, and makes a type `Functions` of them, which unit tests can use:
 ///
-/// | Function | Returns a `Result` of | If it is left out |
+/// | Function | Returns a `Result` of | If there is none |
 /// |---|---|---|
 /// | `check_settings()` | `()` | Any settings will do |
 /// | `matches(&Message)` | `bool` or [`Verdict`] | It accepts whatever reaches it |
 /// | `handle(&Message)` | `String`, `&str`, `Vec<u8>`, `()` or [`Reply`] | It succeeds with no output |
+///
+/// A function of the same module with one of these names counts even if you forget to list it:
+///
+/// ```
+/// use remaphore_sdk::testing::{Answer, Host, Incoming};
+/// use remaphore_sdk::{Message, Result};
+///
+/// fn matches(message: &Message) -> Result<bool> {
+///     Ok(message.verb() == "hello")
+/// }
+///
+/// fn handle(_: &Message) -> Result<&'static str> {
+///     Ok("Hello")
+/// }
+///
+/// remaphore_sdk::policy!(fn handle);
+/// assert_eq!(Host::new().deliver::<Functions>(Incoming::new("other")), Answer::Skipped);
+/// ```
 #[macro_export]
 macro_rules! policy {
     ($(fn $function:ident),+ $(,)?) => {
@@ -115,39 +133,43 @@ macro_rules! policy {
             }
         }
 
+        $($crate::policy!(@known $function);)+
+        $crate::policy!(@default check_settings unless $($function)+);
+        $crate::policy!(@default matches unless $($function)+);
+        $crate::policy!(@default handle unless $($function)+);
+
         impl $crate::Policy for Functions {
-            $($crate::policy!(@method $function $function);)+
-            $crate::policy!(@accept_unless_in $($function)+);
+            fn check(&self) -> $crate::Result<()> {
+                check_settings()
+            }
+
+            fn matches(&mut self, message: &$crate::Message) -> $crate::Result<$crate::Verdict> {
+                Ok(matches(message)?.into())
+            }
+
+            fn handle(&mut self, message: &$crate::Message) -> $crate::Result<$crate::Reply> {
+                Ok(handle(message)?.into())
+            }
         }
 
         $crate::policy!(Functions);
     };
-    (@method check_settings $function:ident) => {
-        fn check(&self) -> $crate::Result<()> {
-            $function()
-        }
-    };
-    (@method matches $function:ident) => {
-        fn matches(&mut self, message: &$crate::Message) -> $crate::Result<$crate::Verdict> {
-            Ok($function(message)?.into())
-        }
-    };
-    (@method handle $function:ident) => {
-        fn handle(&mut self, message: &$crate::Message) -> $crate::Result<$crate::Reply> {
-            Ok($function(message)?.into())
-        }
-    };
-    (@method $other:ident $function:ident) => {
+    (@known check_settings) => {};
+    (@known matches) => {};
+    (@known handle) => {};
+    (@known $other:ident) => {
         compile_error!(concat!("a policy has check_settings, matches and handle, and no ", stringify!($other)));
     };
-    (@accept_unless_in matches $($rest:ident)*) => {};
-    (@accept_unless_in $other:ident $($rest:ident)*) => {
-        $crate::policy!(@accept_unless_in $($rest)*);
+    (@default check_settings unless check_settings $($rest:ident)*) => {};
+    (@default matches unless matches $($rest:ident)*) => {};
+    (@default handle unless handle $($rest:ident)*) => {};
+    (@default $name:ident unless $other:ident $($rest:ident)*) => {
+        $crate::policy!(@default $name unless $($rest)*);
     };
-    (@accept_unless_in) => {
-        fn matches(&mut self, _: &$crate::Message) -> $crate::Result<$crate::Verdict> {
-            Ok($crate::Verdict::Accept)
-        }
+    // A glob gives way to the module's own function, so a `matches` that was written but not listed still guards.
+    (@default $name:ident unless) => {
+        #[allow(unused_imports)]
+        use $crate::__private::defaults::$name::*;
     };
     ($policy:ty) => {
         #[cfg(target_family = "wasm")]

@@ -164,3 +164,25 @@ fn explain(error: &serde_path_to_error::Error<serde_json::Error>) -> String {
         None => cause.to_owned(),
     }
 }
+
+/// What `policy!` uses for a function that the policy lacks. Each has a module, so that a glob can import it alone.
+#[doc(hidden)]
+pub mod defaults {
+    pub mod check_settings {
+        pub fn check_settings() -> crate::Result<()> {
+            Ok(())
+        }
+    }
+
+    pub mod matches {
+        pub fn matches(_: &crate::Message) -> crate::Result<bool> {
+            Ok(true)
+        }
+    }
+
+    pub mod handle {
+        pub fn handle(_: &crate::Message) -> crate::Result<()> {
+            Ok(())
+        }
+    }
+}

@@ -10,9 +10,9 @@ use crate::measured::{MeasuredListener, Side};
 use crate::meter::{self, millis};
 use crate::requests::VerbAndAnswer;
 
-const BUILD_LIMIT: Duration = Duration::from_secs(900);
+pub const BUILD_LIMIT: Duration = Duration::from_secs(900);
 /// What the project from `remaphorectl policy new` does.
-const HELLO: VerbAndAnswer = VerbAndAnswer { verb: "hello", answer: |name| format!("0,Hello, {name}") };
+pub const HELLO: VerbAndAnswer = VerbAndAnswer { verb: "hello", answer: |name| format!("0,Hello, {name}") };
 
 pub struct Language {
     name: &'static str,

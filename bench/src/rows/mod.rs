@@ -1,5 +1,6 @@
 //! The benchmark: which rows there are.
 
+mod authoring;
 mod fleet;
 mod floor;
 mod idle;
@@ -44,6 +45,10 @@ enum Row {
     Python,
     /// A JavaScript policy against a node script
     Js,
+    /// From `policy new` to a passing test, and from an edit to the next result, in each language
+    Authoring,
+    /// Latency of a policy on an SDK, against the same policy with none
+    Sdk,
     /// Wake-ups of an idle listener
     Idle,
     /// 100 and 1,000 listeners on a cluster of three servers
@@ -76,6 +81,8 @@ impl RunSettings {
             Row::Floor => floor::measure(self),
             Row::Python => languages::measure(self, &languages::PYTHON),
             Row::Js => languages::measure(self, &languages::JAVASCRIPT),
+            Row::Authoring => authoring::waits(self),
+            Row::Sdk => authoring::sdk_latency(self),
             Row::Idle => idle::wake_ups(self),
             Row::Fleet => fleet::measure(self),
         }
