@@ -2,6 +2,8 @@
 
 mod expected;
 mod filter;
+mod keys;
+mod trust;
 
 use remaphore::protocol::keys::PrivateKey;
 use remaphore::protocol::peers::{Peer, Peers, Verbs};
