@@ -10,15 +10,9 @@ use harness::{Fleet, Message, Process, Run, paths};
 
 use super::{lint, policy};
 
-/// Each with its `--lang`, its name in the docs, and the source that an error must name.
-const LANGUAGES: [(&str, &str, &str); 6] = [
-    ("rust", "Rust", "src/lib.rs"),
-    ("python", "Python", "policy.py"),
-    ("js", "JavaScript", "policy.js"),
-    ("ts", "TypeScript", "policy.ts"),
-    ("go", "Go", "main.go"),
-    ("c", "C", "policy.c"),
-];
+/// The table's columns: each language's `--lang`, and its name in the docs.
+const LANGUAGES: [(&str, &str); 6] =
+    [("rust", "Rust"), ("python", "Python"), ("js", "JavaScript"), ("ts", "TypeScript"), ("go", "Go"), ("c", "C")];
 
 /// A row of the table, its cases, and the languages that lack it.
 type Capability = (&'static str, fn(&Subject), &'static [&'static str]);
@@ -266,8 +260,7 @@ fn crashes(policy: &Subject) {
     policy.fails("granted", "crash", &format!("{}:{line}", policy.source));
 }
 
-fn conforms(language: &str) {
-    let (.., source) = LANGUAGES.into_iter().find(|(name, ..)| *name == language).unwrap();
+fn conforms(language: &str, source: &'static str) {
     let subject = Subject::start(language, source);
     for (name, cases, lacking) in CAPABILITIES {
         if !lacking.contains(&language) {
@@ -277,27 +270,14 @@ fn conforms(language: &str) {
     }
 }
 
-macro_rules! languages {
-    ($($language:ident)*) => {
-        $(#[test]
-        fn $language() {
-            conforms(stringify!($language));
-        })*
-
-        #[test]
-        fn every_language_of_the_table_is_run() {
-            assert_eq!(LANGUAGES.map(|(name, ..)| name), [$(stringify!($language)),*]);
-        }
-    };
-}
-languages!(rust python js ts go c);
+each_language!(conforms);
 
 #[test]
 fn the_docs_show_what_this_suite_checks() {
     let row = |first: &str, cells: [&str; 6]| format!("| {first} | {} |\n", cells.join(" | "));
-    let mut table = row("A policy can", LANGUAGES.map(|(_, name, _)| name)) + "|---|---|---|---|---|---|---|\n";
+    let mut table = row("A policy can", LANGUAGES.map(|(_, name)| name)) + "|---|---|---|---|---|---|---|\n";
     for (name, _, lacking) in CAPABILITIES {
-        table += &row(name, LANGUAGES.map(|(language, ..)| if lacking.contains(&language) { "no" } else { "yes" }));
+        table += &row(name, LANGUAGES.map(|(language, _)| if lacking.contains(&language) { "no" } else { "yes" }));
     }
     let page = fs::read_to_string(paths::root().join("docs/writing-policies.md")).unwrap();
     assert!(page.contains(&format!("\n\n{table}\n")), "docs/writing-policies.md should have this table:\n\n{table}");

@@ -1,5 +1,18 @@
 //! Policies in each language, made by the real toolchains and run by a real listener.
 
+/// A test for each language, which calls `$test` with its `--lang` and the file that holds its policy.
+macro_rules! each_language {
+    ($test:ident) => {
+        each_language!($test: rust "src/lib.rs" python "policy.py" js "policy.js" ts "policy.ts" go "main.go" c "policy.c");
+    };
+    ($test:ident: $($language:ident $source:literal)*) => {
+        $(#[test]
+        fn $language() {
+            $test(stringify!($language), $source);
+        })*
+    };
+}
+
 mod conformance;
 mod errors;
 mod examples;
@@ -9,7 +22,6 @@ mod javascript;
 mod python;
 mod quick_loop;
 mod released;
-mod templates;
 mod tutorial;
 
 use std::path::Path;

@@ -1,16 +1,16 @@
-//! Follows docs/tutorial.md as a reader would.
+//! Follows docs/tutorial.md as a reader would, in each language, in a folder far from the checkout.
 //!
 //! In a `console` block, each line after `$ ` runs and must succeed (but for a `verdict: fail`), and
 //! each other line must be in its output, with `…` for any text.
 //! A command that ends in `&` runs on. A block whose fence says
-//! `file=PATH` is written there.
+//! `file=PATH` replaces that file, if the project has one.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 use harness::{Folder, Port, Process, Run, paths, wait_until};
 
-use super::compile;
+use super::{compile, lint, policy};
 
 struct Shell {
     folder: PathBuf,
@@ -51,23 +51,40 @@ fn fits(line: &str, pattern: &str) -> bool {
     }
 }
 
-#[test]
-fn every_command_does_what_the_page_says() {
+fn follow(language: &str, source: &str) {
     let (home, port) = (Folder::new(), Port::free());
     let page = fs::read_to_string(paths::root().join("docs/tutorial.md")).unwrap();
     let page = page.replace("4222", port.to_string().rsplit(':').next().unwrap());
+    let page = page.replace("--lang rust", &format!("--lang {language}"));
     let mut shell = Shell { folder: home.dir().into(), background: Vec::new(), commands: 0 };
     for block in page.split("```").skip(1).step_by(2) {
         let (fence, body) = block.split_once('\n').unwrap();
         if let Some((_, file)) = fence.split_once(" file=") {
-            fs::write(shell.folder.join(file), body).unwrap();
+            if shell.folder.join(file).exists() {
+                fs::write(shell.folder.join(file), body).unwrap();
+            }
         } else if fence == "console" {
             for step in body.strip_prefix("$ ").unwrap().split("\n$ ") {
                 let lines: Vec<&str> = step.lines().collect();
                 shell.run(lines[0], &lines[1..]);
+                if lines[0].ends_with("policy build") {
+                    lint(language, &shell.folder);
+                }
             }
         }
     }
     assert_eq!(shell.commands, page.matches("\n$ ").count(), "a command stands outside a `console` block");
     assert_eq!(shell.background.len(), 2, "the page starts a server and a listener");
+    survives_a_broken_source(&home.dir().join("hello"), source);
 }
+
+/// The build fails, shows the place, and keeps the last good component.
+fn survives_a_broken_source(project: &Path, source: &str) {
+    let read = |file| fs::read(project.join(file)).unwrap();
+    let before = read("hello.wasm");
+    fs::write(project.join(source), [&read(source)[..], b"broken ("].concat()).unwrap();
+    policy(project, &["build"]).exits(2).says(source).says("failed");
+    assert!(read("hello.wasm") == before, "a failed build changed the component");
+}
+
+each_language!(follow);
