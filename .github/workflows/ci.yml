@@ -37,12 +37,12 @@ jobs:
           unshare -rm true
           openssl version
       - name: Cache the tools
-        uses: actions/cache@v4
+        uses: actions/cache@v5
         with:
           path: ~/.cache/remaphore-tools
           key: tools-ubuntu-24.04-${{ hashFiles('xtask/src/tools/**') }}
       - name: Cache the dependencies and their builds
-        uses: actions/cache@v4
+        uses: actions/cache@v5
         with:
           path: |
             ~/.cargo/registry

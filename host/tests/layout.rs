@@ -68,6 +68,14 @@ impl Source {
     }
 }
 
+/// A glob, another name for the crate, a module within a file, or anything in lib.rs but its modules.
+fn hides_imports(line: &str, is_root: bool) -> bool {
+    let declares_module = line.trim_start().trim_start_matches("pub ").starts_with("mod ");
+    let is_code = !(line.is_empty() || line.starts_with(['/', '#']));
+    ["crate::*", "super::*", "use crate as", "use super as"].iter().any(|words| line.contains(words))
+        || if declares_module { !line.ends_with(';') } else { is_root && is_code }
+}
+
 fn read(folder: &Path, module: &[String], sources: &mut BTreeMap<Module, Source>) {
     for entry in fs::read_dir(folder).unwrap() {
         let path = entry.unwrap().path();
@@ -79,7 +87,10 @@ fn read(folder: &Path, module: &[String], sources: &mut BTreeMap<Module, Source>
             assert!(!module.is_empty() || own.is_empty(), "{} lies loose beside lib.rs", path.display());
             let text = fs::read_to_string(&path).unwrap();
             // A file's own tests come last, and their `super` is the file.
-            let code = text.split("#[cfg(test)]").next().unwrap();
+            let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
+            if let Some(line) = code.lines().find(|line| hides_imports(line, own.is_empty())) {
+                panic!("{} has a line whose imports this test cannot follow: {line}", path.display());
+            }
             sources.entry(own).or_default().scan(code.parse().unwrap(), &[]);
         }
     }

@@ -6,4 +6,4 @@ mod writer;
 
 pub use self::format::{AuditEvent, HandledBy};
 pub use self::verifier::AuditVerifier;
-pub use self::writer::{AuditLog, LastFile};
+pub use self::writer::{AuditLog, LastEntryFile};

@@ -17,7 +17,7 @@ use crate::text::escape;
 /// The file that holds one message's latest entry. The message's first entry in each file repeats
 /// its signed bytes, so that a rotated file can be verified alone.
 #[derive(Default)]
-pub struct LastFile(Mutex<Option<Arc<File>>>);
+pub struct LastEntryFile(Mutex<Option<Arc<File>>>);
 
 pub struct AuditLog {
     path: PathBuf,
@@ -47,7 +47,7 @@ impl AuditLog {
         Ok(())
     }
 
-    pub fn record(&self, message: &Verified, last_file: &LastFile, event: AuditEvent<'_>) -> Result<()> {
+    pub fn record(&self, message: &Verified, last_file: &LastEntryFile, event: AuditEvent<'_>) -> Result<()> {
         self.write(format::entry(message, event), message.bytes(), last_file)
     }
 
@@ -55,14 +55,16 @@ impl AuditLog {
     /// sender, and anyone could fill the disk with them.
     pub fn forbidden(&self, refusal: &Refusal) -> Result<()> {
         match refusal {
-            Refusal::Verb { peer, verb, bytes } => {
-                self.write(format::head("forbidden", peer, verb, &wire::digest(bytes)), bytes, &LastFile::default())
-            }
+            Refusal::Verb { peer, verb, bytes } => self.write(
+                format::head("forbidden", peer, verb, &wire::digest(bytes)),
+                bytes,
+                &LastEntryFile::default(),
+            ),
             _ => Ok(()),
         }
     }
 
-    fn write(&self, mut entry: Map<String, Value>, bytes: &[u8], last_file: &LastFile) -> Result<()> {
+    fn write(&self, mut entry: Map<String, Value>, bytes: &[u8], last_file: &LastEntryFile) -> Result<()> {
         let mut open = lock(&self.open);
         // What goes to a deleted file is not recorded.
         if open.file.metadata().is_ok_and(|file| file.is_file() && file.nlink() == 0) {
@@ -84,7 +86,7 @@ impl AuditLog {
     }
 
     /// Waits until the message's latest entry is on the disk, also if the log has been rotated since.
-    pub async fn sync(&self, last_file: &LastFile) -> Result<()> {
+    pub async fn sync(&self, last_file: &LastEntryFile) -> Result<()> {
         let Some(file) = lock(&last_file.0).clone() else { return Ok(()) };
         match self.syncer.run(move || file.sync_data()).await.flatten() {
             // A pipe or a terminal has no disk.

@@ -11,11 +11,11 @@ use super::listener::{Listener, LoadedConfig};
 use super::metrics::Metrics;
 use super::queue::QueuePermit;
 use super::script::Script;
-use crate::audit::{AuditEvent, HandledBy, LastFile};
+use crate::audit::{AuditEvent, HandledBy, LastEntryFile};
 use crate::os::clock;
 use crate::policy::{ChainResult, Decision, DecisionKind, Handler, QueuedMessage, Ticket, Tickets, wait};
 use crate::protocol::{Answer, Body, CappedOutput, Id, Verified, reply};
-use crate::sandbox::capability::{CommandStandIns, IncomingMessage, Outbox, OutgoingMessage};
+use crate::sandbox::capability::{CommandInterceptor, IncomingMessage, Outbox, OutgoingMessage};
 use crate::sandbox::{CallRecord, MessageContext};
 use crate::terminal::{Exit, OrExit, output};
 use crate::text::escape::{self, object};
@@ -32,7 +32,7 @@ pub struct MessageTask {
     loaded: Arc<LoadedConfig>,
     message: Verified,
     admitted: Instant,
-    last_file: LastFile,
+    last_file: LastEntryFile,
 }
 
 impl MessageTask {
@@ -47,7 +47,7 @@ impl MessageTask {
             once: listener.options.once.then(|| listener.once_order.join(1)),
             tickets: Tickets::take(&loaded.chain, message.body().verb, listener.fallback_order(&loaded.chain)),
         });
-        Arc::new(Self { listener, loaded, message, admitted: Instant::now(), last_file: LastFile::default() })
+        Arc::new(Self { listener, loaded, message, admitted: Instant::now(), last_file: LastEntryFile::default() })
             .run(reserved)
     }
 
@@ -230,7 +230,7 @@ impl Outbox for MessageTask {
     }
 }
 
-impl CommandStandIns for MessageTask {
+impl CommandInterceptor for MessageTask {
     fn stand_in(&self, _: &str, _: &[String]) -> Option<Result<(i32, CappedOutput), String>> {
         None
     }

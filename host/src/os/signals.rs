@@ -49,8 +49,8 @@ impl Signals {
         poll_fn(|context| {
             for (signal, stream) in &mut self.streams {
                 if stream.poll_recv(context).is_ready() {
-                    let reloader = *signal == libc::SIGHUP && self.hangup_reloads;
-                    return Poll::Ready(if reloader { CaughtSignal::Reload } else { CaughtSignal::End(*signal) });
+                    let reloads = *signal == libc::SIGHUP && self.hangup_reloads;
+                    return Poll::Ready(if reloads { CaughtSignal::Reload } else { CaughtSignal::End(*signal) });
                 }
             }
             Poll::Pending

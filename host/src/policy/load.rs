@@ -76,8 +76,6 @@ impl PolicyLoader {
         if let Some(settings) = self.local.as_ref().and_then(|local| local.settings.as_ref()) {
             manifests.policies.iter_mut().for_each(|(manifest, _)| manifest.settings = settings.clone());
         }
-        protected.freeze("the compile cache", sandbox::cache_folder().as_deref());
-        protected.freeze("remaphore itself", std::env::current_exe().ok().as_deref());
         let mut capabilities = self.load_grants(&manifests, protected, identities)?.into_iter();
         let mut build = |manifest: &Manifest, guards| {
             let capabilities = capabilities.next().expect("each manifest has its grants");
@@ -108,6 +106,8 @@ impl PolicyLoader {
     ) -> Result<Vec<Capabilities>> {
         let grants: Vec<_> = manifests.all().map(|manifest| &manifest.grants).collect();
         let commands: Vec<_> = grants.iter().map(|grants| CommandsGrant::load(grants, &mut protected)).collect();
+        protected.freeze("the compile cache", sandbox::cache_folder().as_deref());
+        protected.freeze("remaphore itself", std::env::current_exe().ok().as_deref());
         let files = FilesGrant::load_all(&grants, self.local.as_ref().map(|local| &local.folders), &protected)?;
         let mut all = Vec::new();
         for (place, ((manifest, files), commands)) in manifests.all().zip(files).zip(commands).enumerate() {

@@ -16,7 +16,7 @@ use super::sources::PolicySources;
 use super::walk::{ChainResult, QueuedMessage, Tickets};
 use crate::os::{clock, lock};
 use crate::protocol::{Body, CappedOutput, Id, Peer, Peers, PrivateKey, ReplayWindow, Trust, Verbs, Verified, wire};
-use crate::sandbox::capability::{CommandStandIns, IncomingMessage, Outbox, OutgoingMessage, ProtectedPaths};
+use crate::sandbox::capability::{CommandInterceptor, IncomingMessage, Outbox, OutgoingMessage, ProtectedPaths};
 use crate::sandbox::{CallRecord, MessageContext};
 
 const NODE: &str = "test.node";
@@ -152,7 +152,7 @@ impl Outbox for LocalMessage {
     }
 }
 
-impl CommandStandIns for LocalMessage {
+impl CommandInterceptor for LocalMessage {
     fn stand_in(&self, command: &str, argv: &[String]) -> Option<Result<(i32, CappedOutput), String>> {
         const MAX_RECORDED: usize = 1000;
         let commands = &mut self.effects().commands;

@@ -42,13 +42,13 @@ pub struct Tickets {
 pub enum ChainResult {
     /// Refused, failed or busy.
     Decided(Decision),
-    Accepted(InPolicy),
+    Accepted(RunningPolicy),
     /// The guards accepted, and every policy skipped. With the ticket for what stands behind them, if it was kept.
     Unclaimed(Option<Ticket>),
 }
 
 /// A message inside a policy, with its instance and its share of the policy's concurrency.
-pub struct InPolicy {
+pub struct RunningPolicy {
     policy: Arc<Policy>,
     instance: Instance,
     _ticket: Ticket,
@@ -79,7 +79,11 @@ impl Tickets {
         }
     }
 
-    async fn walk(&mut self, chain: &Chain, message: &Arc<dyn QueuedMessage>) -> Result<Option<InPolicy>, Decision> {
+    async fn walk(
+        &mut self,
+        chain: &Chain,
+        message: &Arc<dyn QueuedMessage>,
+    ) -> Result<Option<RunningPolicy>, Decision> {
         self.satisfy(chain, &chain.front, message).await?;
         for (place, policy) in chain.policies.iter().enumerate() {
             if !policy.fits(message.verified().body().verb) {
@@ -89,7 +93,7 @@ impl Tickets {
             let ticket = self.policies[place].take().unwrap_or_else(|| policy.ticket());
             let mut entered = tokio::select! {
                 biased;
-                entered = InPolicy::enter(policy, ticket, message) => entered?,
+                entered = RunningPolicy::enter(policy, ticket, message) => entered?,
                 () = self.will_skip(policy, message) => continue,
             };
             if !message.is_still_served(&policy.name) {
@@ -149,7 +153,7 @@ impl Tickets {
             let handler = Handler::Guard(guard.clone());
             let verdict = if guard.fits(verb) {
                 let ticket = self.guards[place].take().unwrap_or_else(|| guard.ticket());
-                InPolicy::enter(guard, ticket, message).await?.instance.guard().await
+                RunningPolicy::enter(guard, ticket, message).await?.instance.guard().await
             } else {
                 Ok(Verdict::Skip)
             };
@@ -166,7 +170,7 @@ impl Tickets {
     }
 }
 
-impl InPolicy {
+impl RunningPolicy {
     async fn enter(policy: &Arc<Policy>, ticket: Ticket, message: &Arc<dyn QueuedMessage>) -> Result<Self, Decision> {
         let admission = async {
             ticket.turn().await;

@@ -10,7 +10,7 @@ use super::reply::{ReplyStatus, VerifiedReply};
 
 /// What counts as one expected answer.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Expect {
+pub enum CountBy {
     /// As the original does: one reply, of any kind, for each matching peer line.
     EachLine,
     /// One answer for each distinct destination, from any of its keys.
@@ -50,13 +50,13 @@ impl Node {
 }
 
 /// The nodes that `pattern` selects, in the order of the config.
-pub fn select(peers: &Peers, pattern: &str, expect: Expect) -> Vec<Node> {
+pub fn select(peers: &Peers, pattern: &str, count_by: CountBy) -> Vec<Node> {
     let mut nodes: Vec<Node> = Vec::new();
     let mut places = HashMap::new();
     for peer in peers.lines().iter().filter(|peer| destination::matches(&peer.destination, pattern)) {
-        let place = match expect {
-            Expect::EachLine => nodes.len(),
-            Expect::EachDestination => *places.entry(peer.destination.as_str()).or_insert(nodes.len()),
+        let place = match count_by {
+            CountBy::EachLine => nodes.len(),
+            CountBy::EachDestination => *places.entry(peer.destination.as_str()).or_insert(nodes.len()),
         };
         match nodes.get_mut(place) {
             Some(node) => node.lines.push(peer.clone()),
@@ -82,14 +82,14 @@ pub struct ExpectedNodes {
 }
 
 impl ExpectedNodes {
-    pub fn new(nodes: Vec<Node>, expect: Expect, verb: &str) -> Self {
+    pub fn new(nodes: Vec<Node>, count_by: CountBy, verb: &str) -> Self {
         let mut holders: HashMap<_, NodesOfKey> = HashMap::with_capacity(nodes.len());
         for (place, node) in nodes.iter().enumerate() {
             for line in &node.lines {
                 holders.entry(*line.key.bytes()).or_default().places.push(place);
             }
         }
-        Self { waiting: nodes.len(), nodes, holders, no_data_answers: expect == Expect::EachLine || verb == "ping" }
+        Self { waiting: nodes.len(), nodes, holders, no_data_answers: count_by == CountBy::EachLine || verb == "ping" }
     }
 
     /// Credits a reply, and gives the node that it is credited to, if it is an expected one's.

@@ -6,7 +6,7 @@ use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore};
 
 use super::capability::Capabilities;
 use super::engine::{POOLED, Sandbox};
-use super::host::HostSettings;
+use super::host::SharedByInstances;
 use super::limits::MAX_HANDLES;
 use super::pool::BlockingPool;
 use super::program::Program;
@@ -16,7 +16,7 @@ use crate::os::file;
 pub struct Guest {
     pub(super) sandbox: Arc<Sandbox>,
     pub(super) program: Arc<Program>,
-    pub(super) policy: Arc<HostSettings>,
+    pub(super) policy: Arc<SharedByInstances>,
     /// One preview at a time.
     pub(super) previewing: Mutex<()>,
     /// The right to one of the sandbox's reserved instances.
@@ -41,7 +41,7 @@ impl Guest {
             // So that policies at their limit of handles cannot starve the listener.
             file::raise_descriptor_limit(u64::from(POOLED) * MAX_HANDLES as u64);
         }
-        let policy = Arc::new(HostSettings {
+        let policy = Arc::new(SharedByInstances {
             name: manifest.name.0.clone(),
             settings: manifest.settings.0.as_str().into(),
             kind: program.kind(),

@@ -11,7 +11,7 @@ use std::task::Poll;
 use wasmtime::{CallHook, CallHookHandler, StoreContextMut};
 
 use super::call::Phase;
-use super::host::{Host, HostSettings};
+use super::host::{Host, SharedByInstances};
 use super::host_memory;
 use super::limits::EndCause;
 
@@ -50,7 +50,7 @@ fn check(host: &mut Host) -> wasmtime::Result<bool> {
     Ok(host.start_slice()?)
 }
 
-async fn let_others_run(policy: Arc<HostSettings>) -> wasmtime::Result<()> {
+async fn let_others_run(policy: Arc<SharedByInstances>) -> wasmtime::Result<()> {
     go_to_the_back().await;
     // Calls that it started and gave up still queue for its threads.
     if let Some(pool) = &policy.pool {

@@ -11,7 +11,7 @@ use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
 use super::call::CurrentCall;
 use super::capability::{
-    Capabilities, CommandStandIns, CommandsAccess, FilesAccess, HttpAccess, IncomingMessage, Outbox, SendAccess,
+    Capabilities, CommandInterceptor, CommandsAccess, FilesAccess, HttpAccess, IncomingMessage, Outbox, SendAccess,
     StateAccess, StateGrant, UngrantedAccess,
 };
 use super::describe::ProgramKind;
@@ -25,7 +25,7 @@ use crate::manifest::Limits;
 const SHORTEST_SLICE: Duration = Duration::from_millis(1);
 
 /// One message and all around it: in a listener, or in a local run by `remaphorectl policy`.
-pub trait MessageContext: IncomingMessage + Outbox + CommandStandIns {
+pub trait MessageContext: IncomingMessage + Outbox + CommandInterceptor {
     /// Ends what is running.
     fn interruption(&self) -> &CancellationToken;
     /// Is told, after each call of a policy, what it did.
@@ -33,7 +33,7 @@ pub trait MessageContext: IncomingMessage + Outbox + CommandStandIns {
 }
 
 /// What all instances of one policy have in common, besides its code.
-pub struct HostSettings {
+pub struct SharedByInstances {
     pub name: String,
     /// The policy's own, as JSON.
     pub settings: Arc<str>,
@@ -46,7 +46,7 @@ pub struct HostSettings {
 }
 
 pub struct Host {
-    pub policy: Arc<HostSettings>,
+    pub policy: Arc<SharedByInstances>,
     pub call: CurrentCall,
     pub meter: MemoryMeter,
     /// Serves preview 1 modules and components alike.
@@ -68,7 +68,7 @@ pub struct Host {
 impl Host {
     /// With no message the settings are being checked, and nothing is granted.
     pub fn new(
-        policy: Arc<HostSettings>,
+        policy: Arc<SharedByInstances>,
         message: Option<Arc<dyn MessageContext>>,
         call: CurrentCall,
         now: Instant,

@@ -10,7 +10,7 @@ use super::printer::ReplyPrinter;
 use super::sender::Sender;
 use super::wave::Wave;
 use crate::os::{CaughtSignal, Signals};
-use crate::protocol::expected::{Expect, ExpectedNodes, Node, NodeStatus};
+use crate::protocol::expected::{CountBy, ExpectedNodes, Node, NodeStatus};
 use crate::protocol::{expected, wire};
 use crate::terminal::{Exit, OrExit, Outcome};
 
@@ -58,8 +58,8 @@ impl Sender<'_> {
     pub async fn ask(&self, ask: AskOptions) -> Outcome {
         let AskOptions { strict, json, batch } = ask;
         let pattern = self.message.pattern.as_str();
-        let expect = if strict || json { Expect::EachDestination } else { Expect::EachLine };
-        let nodes = expected::select(&self.config.peers, pattern, expect);
+        let count_by = if strict || json { CountBy::EachDestination } else { CountBy::EachLine };
+        let nodes = expected::select(&self.config.peers, pattern, count_by);
         if nodes.is_empty() {
             return Err(Exit::Failure(format!(
                 "no peer in {} matches `{pattern}`, so nobody's reply would count",
@@ -95,7 +95,7 @@ impl Sender<'_> {
                 }
             }
             let (now, later) = unasked.split_at(wave_size.min(unasked.len()));
-            let expected = |nodes: &[Node]| ExpectedNodes::new(nodes.to_vec(), expect, &self.message.verb);
+            let expected = |nodes: &[Node]| ExpectedNodes::new(nodes.to_vec(), count_by, &self.message.verb);
             let mut wave = match batch {
                 Some(_) => {
                     Wave::new(self, &mut seen, now.chunks(1).map(|node| (node[0].destination(), expected(node))))

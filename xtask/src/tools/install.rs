@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use super::cache::ToolCache;
+use super::release::WrongChecksum;
 use super::rust_wasm;
 use super::source::Source;
 use super::table::{TOOLS, Tool};
@@ -46,6 +47,9 @@ fn install(cache: &ToolCache, tool: &Tool) -> Result<()> {
     for source in tool.sources {
         step(format!("Getting {name} from {source}"));
         let Err(error) = install_from(cache, tool, source) else { return Ok(()) };
+        if error.is::<WrongChecksum>() {
+            return Err(error);
+        }
         let cause = format!("{error:#}").replace('\n', "\n    ");
         eprintln!("    {cause}");
         failures += &format!("\n  {source}: {cause}");
@@ -146,24 +150,29 @@ mod tests {
     }
 
     #[test]
+    fn a_wrong_sum_stops_the_install_though_another_source_would_work() {
+        let site = Site::new();
+        let [changed, good] = ["changed.tar", "good.tar"].map(|archive| site.publish(archive, NAME));
+        let wrong = "0".repeat(64).leak();
+        site.write("SUMS", &format!("{wrong}  changed.tar\n"));
+        for checksum in [pinned(wrong), Checksum::Published("SUMS")] {
+            let error = site.install([("changed.tar", checksum), ("good.tar", pinned(good))]).unwrap_err();
+            assert_eq!(error.to_string(), format!("changed.tar has the SHA-256 {changed}, and should have {wrong}"));
+        }
+    }
+
+    #[test]
     fn when_every_source_fails_the_error_has_each_cause_and_the_remedy() {
         let site = Site::new();
         let old = site.publish("old.tar", NAME);
         site.install([("old.tar", pinned(old))]).unwrap();
-        let (changed, empty) = (site.publish("changed.tar", NAME), site.publish("empty.tar", "another-program"));
-        site.write("SUMS", &format!("{old}  changed.tar\n"));
-        let sources = [
-            ("absent.tar", pinned(old)),
-            ("changed.tar", pinned(empty)),
-            ("changed.tar", Checksum::Published("SUMS")),
-            ("unlisted.tar", Checksum::Published("SUMS")),
-            ("empty.tar", pinned(empty)),
-        ];
+        let empty = site.publish("empty.tar", "another-program");
+        site.write("SUMS", &format!("{old}  old.tar\n"));
+        let sources =
+            [("absent.tar", pinned(old)), ("unlisted.tar", Checksum::Published("SUMS")), ("empty.tar", pinned(empty))];
         let error = site.install(sources).unwrap_err().to_string();
         for part in [
             "cannot download absent.tar: curl: (37)",
-            &format!("changed.tar has the SHA-256 {changed}, and should have {empty}"),
-            &format!("changed.tar has the SHA-256 {changed}, and should have {old}"),
             "SUMS does not list unlisted.tar",
             "empty has no sample-tool",
             "Get it from its makers, at the homepage, and put it on PATH as `sample-tool`",

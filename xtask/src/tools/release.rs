@@ -1,9 +1,9 @@
 //! Downloads an archive from a tool's makers, and unpacks it only if its SHA-256 is the expected one.
 
 use std::env::consts::ARCH;
-use std::fs;
 use std::path::Path;
 use std::process::Stdio;
+use std::{fmt, fs};
 
 use anyhow::{Context, Result, bail, ensure};
 use sha2::{Digest, Sha256};
@@ -22,6 +22,16 @@ pub enum Checksum {
     Published(&'static str),
     /// For makers who publish no such file.
     Pinned { x86_64: &'static str, aarch64: &'static str },
+}
+
+/// Someone may have tampered with the download, so no other source is quietly taken in its place.
+#[derive(Debug)]
+pub struct WrongChecksum(String);
+
+impl fmt::Display for WrongChecksum {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(&self.0)
+    }
 }
 
 impl Release {
@@ -44,7 +54,10 @@ impl Release {
         let archive = downloads.path().join(&name);
         self.download(&name, &archive)?;
         let found = hex::encode(Sha256::digest(fs::read(&archive)?));
-        ensure!(found == expected, "{name} has the SHA-256 {found}, and should have {expected}");
+        ensure!(
+            found == expected,
+            WrongChecksum(format!("{name} has the SHA-256 {found}, and should have {expected}"))
+        );
         command("tar").args(["--no-same-owner", "-xf"]).arg(archive).current_dir(folder).read().map(drop)
     }
 

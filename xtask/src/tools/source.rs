@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 use std::{fmt, fs};
 
 use anyhow::{Context, Result, ensure};
@@ -69,6 +70,7 @@ impl Source {
                     "--ignore-scripts",
                     "--save-exact",
                     "--fetch-retries=0",
+                    "--fetch-timeout=60000",
                 ]);
                 npm.arg("--prefix").arg(folder).args(*packages).read().map(drop)
             }
@@ -84,7 +86,8 @@ impl Source {
                 let downloads = tempfile::tempdir_in(folder)?;
                 micromamba.env("CONDA_PKGS_DIRS", downloads.path());
                 micromamba.args(["create", "--yes", "--quiet", "--override-channels", "--channel", "conda-forge"]);
-                micromamba.arg("--prefix").arg(folder.join("env")).arg(format!("{package}=={version}")).read().map(drop)
+                micromamba.arg("--prefix").arg(folder.join("env")).arg(format!("{package}=={version}"));
+                micromamba.run_within(Duration::from_secs(300))
             }
         }
     }

@@ -25,7 +25,7 @@ use crate::text::Placed;
 const MAX_OUTPUT: usize = 1 << 20;
 const MAX_VALUE: usize = 64 << 10;
 
-pub trait CommandStandIns: Send + Sync {
+pub trait CommandInterceptor: Send + Sync {
     /// A result to use in place of running a granted command. With None it really runs.
     fn stand_in(&self, name: &str, argv: &[String]) -> Option<Result<(i32, CappedOutput), String>>;
 }
@@ -52,7 +52,11 @@ impl CommandsGrant {
         }
     }
 
-    pub fn prepare(self: &Arc<Self>, call: CurrentCall, stand_ins: Option<Arc<dyn CommandStandIns>>) -> CommandsAccess {
+    pub fn prepare(
+        self: &Arc<Self>,
+        call: CurrentCall,
+        stand_ins: Option<Arc<dyn CommandInterceptor>>,
+    ) -> CommandsAccess {
         CommandsAccess { grant: self.clone(), call, stand_ins, running: None }
     }
 }
@@ -85,7 +89,7 @@ pub fn link<T: Send>(linkers: &mut Linkers<T>, access: fn(&mut T) -> &mut Comman
 pub struct CommandsAccess {
     grant: Arc<CommandsGrant>,
     call: CurrentCall,
-    stand_ins: Option<Arc<dyn CommandStandIns>>,
+    stand_ins: Option<Arc<dyn CommandInterceptor>>,
     /// A task of its own watches the process, so that it is ended even when the policy's call is dropped.
     running: Option<(JoinHandle<FinishedProcess<()>>, DropGuard)>,
 }
