@@ -68,12 +68,12 @@ impl Source {
     }
 }
 
-/// A glob, another name for the crate, a module within a file, or anything in lib.rs but its modules.
+/// A glob, another name for the crate, or anything in lib.rs but its modules.
 fn hides_imports(line: &str, is_root: bool) -> bool {
     let declares_module = line.trim_start().trim_start_matches("pub ").starts_with("mod ");
     let is_code = !(line.is_empty() || line.starts_with(['/', '#']));
     ["crate::*", "super::*", "use crate as", "use super as"].iter().any(|words| line.contains(words))
-        || if declares_module { !line.ends_with(';') } else { is_root && is_code }
+        || (is_root && is_code && !declares_module)
 }
 
 fn read(folder: &Path, module: &[String], sources: &mut BTreeMap<Module, Source>) {
