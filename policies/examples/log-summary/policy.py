@@ -7,9 +7,7 @@ from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path
 
-from wit_world import exports
-from wit_world.imports import settings
-from wit_world.imports.types import Message, Reply, Verdict, Verdict_Accept, Verdict_Refuse, Verdict_Skip
+from remaphore import Message, Refuse, Reply, settings
 
 # Only this much of the end is read, so a log of any size fits the default limits.
 TAIL_BYTES = 1 << 20
@@ -18,7 +16,7 @@ ENTRY = re.compile(r"(\S+) +(DEBUG|INFO|WARN|ERROR) +(.*)")
 
 
 def folder() -> Path:
-    match json.loads(settings.json()):
+    match settings():
         case {"folder": str(path), **rest} if not rest:
             return Path(path)
     raise ValueError("the one setting is `folder`, a path")
@@ -38,28 +36,27 @@ def in_utc(stamp: str) -> str:
         return stamp
 
 
-class Handler(exports.Handler):
-    def check_settings(self) -> None:
-        folder()
+def check_settings() -> None:
+    folder()
 
-    def matches(self, message: Message) -> Verdict:
-        if message.verb() != "log-summary":
-            return Verdict_Skip()
-        if not FILE_NAME.fullmatch(message.payload()):
-            return Verdict_Refuse("send the name of a log file, such as app.log")
-        return Verdict_Accept()
 
-    def handle(self, message: Message) -> Reply:
-        try:
-            lines = last_lines(folder() / message.payload().decode())
-        except OSError as error:
-            return Reply(status=1, output=f"{error.filename}: {error.strerror}".encode())
-        entries = [entry.groups() for entry in map(ENTRY.match, lines) if entry]
-        # Errors that differ only in their numbers count as one.
-        errors = Counter(re.sub(r"\d+", "N", text) for _, level, text in entries if level == "ERROR")
-        summary = {
-            "since": in_utc(entries[0][0]) if entries else None,
-            "levels": Counter(level for _, level, _ in entries),
-            "errors": dict(errors.most_common(3)),
-        }
-        return Reply(status=0, output=json.dumps(summary).encode())
+def matches(message: Message) -> bool | Refuse:
+    if not FILE_NAME.fullmatch(message.payload):
+        return Refuse("send the name of a log file, such as app.log")
+    return True
+
+
+def handle(message: Message) -> str | Reply:
+    try:
+        lines = last_lines(folder() / message.text)
+    except OSError as error:
+        return Reply(1, f"{error.filename}: {error.strerror}")
+    entries = [entry.groups() for entry in map(ENTRY.match, lines) if entry]
+    # Errors that differ only in their numbers count as one.
+    errors = Counter(re.sub(r"\d+", "N", text) for _, level, text in entries if level == "ERROR")
+    summary = {
+        "since": in_utc(entries[0][0]) if entries else None,
+        "levels": Counter(level for _, level, _ in entries),
+        "errors": dict(errors.most_common(3)),
+    }
+    return json.dumps(summary)
