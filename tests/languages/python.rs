@@ -89,6 +89,7 @@ fn serve_tls(folder: &Folder) -> HttpServer {
     let certified = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     folder.write("ca.pem", certified.cert.pem());
     let key = PrivatePkcs8KeyDer::from(certified.signing_key.serialize_der());
+    #[allow(deprecated, reason = "the provider that the product is built with")]
     let config = ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
     let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
     let config = Arc::new(config.with_single_cert(vec![certified.cert.der().clone()], key.into()).unwrap());
@@ -136,7 +137,7 @@ fn values_are_converted_or_named(python: &Evaluator) {
         python.fails(code, cause);
     }
     for (code, reply) in [
-        ("Refuse('no') and True", "-2,no"),
+        ("Refuse('no') and True", "a Refuse is neither true nor false"),
         ("types.Verdict_Refuse(b'no')", "-2,no"),
         ("None", "the result of `matches` must be True, False or a Refuse, not None (policy.py:33)"),
         ("'yes'", "the result of `matches` must be"),

@@ -31,8 +31,8 @@ class Refuse:
         self.reason = as_text("reason", self.reason)
 
     def __bool__(self) -> bool:
-        # Were it true, `return check(message) and other` would drop the refusal and accept.
-        return False
+        # Were it true, `check() and other` would drop the refusal. Were it false, `if refusal: return refusal` would.
+        raise TypeError("a Refuse is neither true nor false: return it, or test it with isinstance")
 
 
 def settings() -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import ClassVar
 
 from componentize_py_types import Err
 from wit_world import exports
@@ -33,16 +34,20 @@ def reported[T](call: Callable[..., T], *message: types.Message) -> T:
 
 
 class Handler(exports.Handler):
+    """componentize-py makes one of these for each method."""
+
+    lent: ClassVar[types.Message]
+
     def check_settings(self) -> None:
         snapshot.reseed()
         reported(POLICY.check_settings)
 
     def matches(self, message: types.Message) -> types.Verdict:
         snapshot.reseed()
-        self.message = message
+        Handler.lent = message
         return reported(POLICY.matches, message)
 
     def handle(self, message: types.Message) -> types.Reply:
         # The message that `matches` got was only lent to it. If the policy kept it, using it now would trap.
-        vars(self.message)["handle"] = vars(message)["handle"]
+        vars(Handler.lent)["handle"] = vars(message)["handle"]
         return reported(POLICY.handle, message)
