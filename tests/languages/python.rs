@@ -44,7 +44,12 @@ impl Evaluator {
                 response(200, &[], format!("{} {path} {cookie} {body}", request.method))
             }
         });
-        let silent = HttpServer::raw(|mut stream| io::copy(&mut stream, &mut io::sink()).map(drop));
+        let silent = HttpServer::raw(|mut stream| {
+            if Request::read(&mut stream)?.path == "/begun" {
+                stream.write_all(b"HTTP/1.1 200 OK\r\n\r\na")?;
+            }
+            io::copy(&mut stream, &mut io::sink()).map(drop)
+        });
         let secure = serve_tls(&fleet);
         let port = secure.address.port();
         let origins = format!(
@@ -164,6 +169,7 @@ fn http_libraries_work(python: &Evaluator) {
         (format!("urllib.request.urlopen('https://127.0.0.1:{port}').read()"), "0,private"),
         (format!("caught(requests.ReadTimeout, lambda: requests.get('{silent}', timeout=(50, 0.1)))"), "0,caught"),
         (format!("caught(TimeoutError, lambda: urllib.request.urlopen('{silent}', timeout=0.1))"), "0,caught"),
+        (format!("caught(TimeoutError, urllib.request.urlopen('{silent}/begun', timeout=2).read)"), "0,caught"),
     ] {
         python.gives(&code, reply);
     }
@@ -233,6 +239,8 @@ fn a_misspelt_guard_does_not_build() {
     does_not_build(&[("policy.py", "def handle(message): ...\ndef match(message): return False")])
         .says("`match` would never be called: name it `matches`")
         .says("policy.py:2");
+    let class = "class Handler:\n def check_settings(self): ...\n def match(self, m): ...\n def handle(self, m): ...";
+    does_not_build(&[("policy.py", class)]).says("the class Handler must define `matches`");
 }
 
 /// The import succeeds only if the project's module wins over the SDK.

@@ -28,7 +28,8 @@ def definition(function: object) -> str | None:
 
 def trace(error: BaseException) -> str:
     whole = traceback.TracebackException.from_exception(error)
-    whole.stack[:] = [frame for frame in whole.stack if not frame.filename.startswith((ENTRY, "<frozen importlib"))]
+    hidden = (ENTRY, "<frozen importlib", "/python/importlib/__init__.py")
+    whole.stack[:] = [frame for frame in whole.stack if not frame.filename.startswith(hidden)]
     text = "".join(whole.format())
     return as_line(text.replace(f'File "{PROJECT}', 'File "').replace(f'File "{PACKAGES}', 'File "'))
 

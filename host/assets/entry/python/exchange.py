@@ -100,11 +100,15 @@ class HostSocket:
         return held.enter_context(once.value.value)
 
     def failure(self, cause: object) -> OSError:
+        kind: type[OSError]
         if isinstance(cause, streams.StreamError_LastOperationFailed):
-            cause = wasi.http_error_code(cause.value)
-        name = re.sub(r"(?<=.)(?=[A-Z])", " ", type(cause).__name__.partition("_")[2]).lower() or "the request failed"
-        detail = getattr(cause, "value", None)
-        kind, text = FAILURES.get(type(cause), (ConnectionError, f"{name}: {detail}" if detail else name))
+            # For a failure in a response's body, Wasmtime gives a text and no code.
+            text = cause.value.to_debug_string().partition("\n")[0]
+            kind = TimeoutError if text == "connection read timeout" else ConnectionError
+        else:
+            name = re.sub(r"(?<=.)(?=[A-Z])", " ", type(cause).__name__.partition("_")[2]).lower() or "not a valid URL"
+            detail = getattr(cause, "value", None)
+            kind, text = FAILURES.get(type(cause), (ConnectionError, f"{name}: {detail}" if detail else name))
         return kind(f"HTTP to {'https' if self.uses_tls else 'http'}://{self.authority}: {text}")
 
 

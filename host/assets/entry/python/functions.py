@@ -76,8 +76,11 @@ class Functions:
     def __init__(self, module: ModuleType) -> None:
         handler = getattr(module, "Handler", None)
         # Either kind of policy may use the other's name for something else, such as logging's `Handler`.
-        self.is_raw = handler is not None and (hasattr(handler, "matches") or not hasattr(module, "handle"))
+        has_methods = hasattr(handler, "matches") or hasattr(handler, "check_settings")
+        self.is_raw = has_methods or (handler is not None and not hasattr(module, "handle"))
         owner = module.Handler() if self.is_raw else module
+        if self.is_raw and (absent := [name for name in PARAMETERS if not hasattr(owner, name)]):
+            raise Mistake(f"the class Handler must define `{absent[0]}`")
         self.checker, self.matcher, handle = (find(owner, name) for name in PARAMETERS)
         if handle is None:
             raise Mistake("policy.py must define `handle(message)`")

@@ -88,3 +88,4 @@ def close_project() -> None:
         load_all("encodings")
     # The folders are gone at run time, where each look at one would be reported as a denied access.
     sys.meta_path[sys.meta_path.index(BuildFinder)] = RunFinder
+    sys.path.clear()
