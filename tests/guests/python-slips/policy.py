@@ -1,6 +1,6 @@
 """Evaluates its payload, so that one component serves each run-time case of tests/languages/python.rs."""
 
-# ruff: noqa: F401, S307
+# ruff: noqa: F401
 import os
 import random
 import socket
