@@ -11,7 +11,7 @@ pub type EmbeddedFile = (&'static str, &'static str);
 /// `"path" <- "file in assets"`, as a list of [`EmbeddedFile`].
 macro_rules! files {
     ($($path:literal <- $asset:literal),* $(,)?) => {
-        &[$(($path, include_str!(concat!("../../assets/", $asset)))),*]
+        &[$(($path, include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/assets/", $asset)))),*]
     };
 }
 pub(super) use files;
