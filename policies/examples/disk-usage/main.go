@@ -1,5 +1,4 @@
 // Lists the largest entries of the granted folder that the payload names, in bytes.
-// It is a plain WASI command: its arguments are the verb and the payload.
 package main
 
 import (
@@ -8,6 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"sort"
+
+	"remaphore"
 )
 
 const shown = 10
@@ -32,37 +33,45 @@ func size(path string) (total int64, err error) {
 	return total, err
 }
 
-func report(folder string) error {
+func report(folder string) ([]byte, error) {
 	entries, err := os.ReadDir(folder)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	var usages []usage
 	var total int64
 	for _, entry := range entries {
 		bytes, err := size(filepath.Join(folder, entry.Name()))
 		if err != nil {
-			return err
+			return nil, err
 		}
 		usages = append(usages, usage{entry.Name(), bytes})
 		total += bytes
 	}
 	sort.SliceStable(usages, func(a, b int) bool { return usages[a].bytes > usages[b].bytes })
+	var lines []byte
 	for _, usage := range usages[:min(shown, len(usages))] {
-		fmt.Println(usage.bytes, usage.name)
+		lines = fmt.Appendln(lines, usage.bytes, usage.name)
 	}
-	fmt.Print(total, " in all")
-	return nil
+	return fmt.Append(lines, total, " in all"), nil
+}
+
+func matches(message remaphore.Message) (remaphore.Verdict, error) {
+	if !filepath.IsAbs(string(message.Payload)) {
+		return remaphore.Refuse("send the absolute path of a folder"), nil
+	}
+	return remaphore.Accept(), nil
+}
+
+func handle(message remaphore.Message) (remaphore.Reply, error) {
+	lines, err := report(string(message.Payload))
+	if err != nil {
+		return remaphore.NewReply(1, err.Error()), nil
+	}
+	return remaphore.NewReply(0, lines), nil
 }
 
 func main() {
-	folder := os.Args[2]
-	if !filepath.IsAbs(folder) {
-		fmt.Print("send the absolute path of a folder")
-		os.Exit(2)
-	}
-	if err := report(folder); err != nil {
-		fmt.Print(err)
-		os.Exit(1)
-	}
+	remaphore.Matches(matches)
+	remaphore.Handle(handle)
 }

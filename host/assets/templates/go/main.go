@@ -1,13 +1,13 @@
-// A WASI command. It gets the verbs in policy.toml, with the arguments VERB and PAYLOAD.
-// What it prints, and its exit status, are the reply.
+// Answers the verbs that policy.toml lists. `go doc -all remaphore` shows the SDK.
 package main
 
-import (
-	"fmt"
-	"os"
-)
+import "remaphore"
+
+func handle(message remaphore.Message) (string, error) {
+	name, err := message.Text()
+	return "Hello, " + name, err
+}
 
 func main() {
-	payload := os.Args[2]
-	fmt.Print("Hello, ", payload)
+	remaphore.Handle(handle)
 }

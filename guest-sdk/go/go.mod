@@ -1,0 +1,3 @@
+module remaphore
+
+go 1.24
