@@ -53,9 +53,22 @@ pub struct CallRecord {
 impl CallRecord {
     /// A Rust policy cannot return from a panic. So its SDK logs the place and the cause, and then it traps.
     pub(super) fn panic(&self) -> Option<String> {
-        let (_, line) =
-            self.lines.last().filter(|(level, line)| *level == Level::ERROR && line.starts_with(b"panicked at "))?;
-        Some(String::from_utf8_lossy(line).into_owned())
+        match self.lines.last()? {
+            (level, line) if *level == Level::ERROR && line.starts_with(b"panicked at ") => {
+                Some(String::from_utf8_lossy(line).into())
+            }
+            _ => self.go_panic(),
+        }
+    }
+
+    /// No SDK can recover a panic in another goroutine or in `init`. Go prints its cause and its trace, and traps.
+    fn go_panic(&self) -> Option<String> {
+        let lines = Vec::from_iter(self.lines.iter().map(|(_, line)| String::from_utf8_lossy(line)));
+        let (at, cause) = lines.iter().enumerate().rev().find_map(|(at, line)| {
+            Some((at, line.strip_prefix("panic: ").or_else(|| line.strip_prefix("fatal error: "))?))
+        })?;
+        let frame = lines[at..].windows(2).find(|pair| pair[0].starts_with("main.") && pair[1].starts_with('\t'))?;
+        Some(format!("panicked at {}: {cause}", frame[1].split(" +0x").next()?.trim()))
     }
 
     pub fn log(&self, policy: &str) {
