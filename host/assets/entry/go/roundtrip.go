@@ -1,4 +1,4 @@
-// Stands in for net/http/roundtrip.go. Every Transport then works, and Go's own TLS and HTTP/2 are not linked.
+// Stands in for net/http/roundtrip.go. Every Transport then works, and not only the default one.
 
 package http
 

@@ -9,9 +9,14 @@ use crate::terminal::{OrExit, Outcome};
 
 const ROUND_TRIP: &str = include_str!("../../../assets/entry/go/roundtrip.go");
 
-/// A file, some text in it, and what to put after that. Each only explains a call that fails anyway, so a Go that
-/// lacks the text still builds. Go's own "sockets" for WASI reach nothing outside the instance.
-const EXPLANATIONS: [(&str, &str, &str); 3] = [
+const NO_TLS: &str = r#"if true { return errors.New("the host does a policy's TLS: use net/http") };"#;
+
+/// A file, some text in it, and what to put after that. Each is about a call that is of no use without sockets or
+/// fails anyway, so a Go that lacks the text still builds.
+const INSERTIONS: [(&str, &str, &str); 5] = [
+    // With these two, the linker leaves out a quarter of a module that imports net/http.
+    ("crypto/tls/conn.go", "func (c *Conn) handshakeContext(ctx context.Context) (ret error) {", NO_TLS),
+    ("crypto/tls/conn.go", "func (c *Conn) handleRenegotiation() error {", NO_TLS),
     (
         "net/dial.go",
         "func (d *Dialer) DialContext(ctx context.Context, network, address string) (Conn, error) {",
@@ -28,11 +33,14 @@ const EXPLANATIONS: [(&str, &str, &str); 3] = [
 /// Writes the overlay for the Go in `root`, and gives the file that describes it.
 pub fn overlay(root: &Path, scratch: &Path) -> Outcome<PathBuf> {
     let source = root.join("src");
-    let explained = EXPLANATIONS.into_iter().filter_map(|(file, text, added)| {
-        Some((file, fs::read_to_string(source.join(file)).ok()?.replacen(text, &format!("{text}{added}"), 1)))
-    });
+    let mut texts = BTreeMap::from([("net/http/roundtrip.go", ROUND_TRIP.to_owned())]);
+    for (file, before, added) in INSERTIONS {
+        if let Some(text) = texts.remove(file).or_else(|| fs::read_to_string(source.join(file)).ok()) {
+            texts.insert(file, text.replacen(before, &format!("{before}{added}"), 1));
+        }
+    }
     let mut replaced = BTreeMap::new();
-    for (file, text) in explained.chain([("net/http/roundtrip.go", ROUND_TRIP.to_owned())]) {
+    for (file, text) in texts {
         let ours = scratch.join("overlay").join(file);
         write(&ours, text)?;
         replaced.insert(source.join(file), ours);
