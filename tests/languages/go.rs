@@ -65,7 +65,7 @@ fn slips_name_their_cause_and_net_http_works() {
         (&format!("dial {address}"), "-1,", "sockets are denied: use net/http"),
         (&format!("pinned {origin}"), "-1,", "the host does a policy's TLS"),
         (&format!("impatient {silent_origin}"), "-1,", "Client.Timeout exceeded"),
-        (&format!("get {origin}/cut"), "-1,", "HTTP protocol error"),
+        (&format!("get {origin}/cut"), "-1,", "the connection failed"),
         (&format!("get {origin}/moved"), "0,", "200 /here"),
         (&format!("own-transport {origin}/own"), "0,", "200 /own"),
         (&format!("stream {origin}/of/ unknown-length"), "0,", "200 /of/unknown-length"),
