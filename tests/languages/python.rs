@@ -32,8 +32,8 @@ impl Evaluator {
     fn start() -> Self {
         let fleet = Fleet::new();
         Run::new("cp").arg("-R").arg(paths::root().join("tests/guests/python-slips/.")).arg(fleet.dir()).run().exits(0);
-        let pip = Run::new("python3").args(&["-m", "pip", "install", "-r", "requirements.txt", "--target", PACKAGES]);
-        compile(pip.dir(fleet.dir())).exits(0);
+        let packages = paths::target().join("guests/python-packages/.");
+        Run::new("cp").arg("-R").arg(packages).arg(fleet.mkdir(PACKAGES)).run().exits(0);
 
         let web = HttpServer::serve(|request| match request.path.as_str() {
             "/moved" => response(302, &["Location: /there", "Set-Cookie: a=b"], ""),

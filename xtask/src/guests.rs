@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 
 use crate::checkout::{Checkout, Profile, entries, file_name};
 use crate::program::{RunCommand, command, step};
-use crate::tools::{ToolCache, WASM_TARGET};
+use crate::tools::{ToolCache, WASM_TARGET, pip};
 
 /// Builds policies as their authors do, with `remaphorectl policy build`.
 pub struct PolicyBuilder {
@@ -54,6 +54,18 @@ pub fn build(checkout: &Checkout, tools: &ToolCache, profile: Profile) -> Result
     fs::create_dir_all(&guests)?;
     for project in checkout.stock_policies()?.iter().chain([&checkout.root.join("tests/guests/probe")]) {
         builder.build(project, &guests.join(file_name(project)).with_extension("wasm"))?;
+    }
+
+    // The tests themselves use no network.
+    let requirements = checkout.root.join("tests/guests/python-slips/requirements.txt");
+    let packages = guests.join("python-packages");
+    if fs::read(packages.join("requirements.txt")).ok() != Some(fs::read(&requirements)?) {
+        step("Getting the Python packages that a test packs");
+        if packages.exists() {
+            fs::remove_dir_all(&packages)?;
+        }
+        pip(&packages)?.arg("--requirement").arg(&requirements).run()?;
+        fs::copy(requirements, packages.join("requirements.txt"))?;
     }
 
     // This one must stay a preview 1 module, which `policy build` makes only where wasm32-wasip2 is missing.

@@ -1,19 +1,19 @@
-//! `cargo xtask lint`: format, lints and types for each language in the checkout, and the dependencies' licences.
+//! `cargo xtask lint`: format and lints for each language in the checkout, and the dependencies' licences.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Result, ensure};
 
-use crate::checkout::{Checkout, Profile, files};
-use crate::guests::PolicyBuilder;
+use crate::checkout::{Checkout, files};
 use crate::program::{RunCommand, command, step};
 use crate::tools::{ToolCache, WASM_TARGET};
 
 const EXAMPLES_FOLDER: &str = "policies/examples";
-/// The templates and the entry points that `remaphorectl` carries.
-const ASSETS_FOLDER: &str = "host/assets";
+/// Where Python, JavaScript and Go are. Their types come from a build, so the suite `languages` checks those.
+const GUEST_FOLDERS: [&str; 5] =
+    ["guest-sdk", "host/assets/entry", "host/assets/templates", EXAMPLES_FOLDER, "tests/guests"];
 
 /// Runs every check, so that one run shows all that is wrong.
 pub fn run(checkout: &Checkout, tools: &ToolCache) -> Result<()> {
@@ -24,9 +24,8 @@ pub fn run(checkout: &Checkout, tools: &ToolCache) -> Result<()> {
     lint.shell()?;
     lint.workflows()?;
     lint.go()?;
-    let builder = PolicyBuilder::new(checkout, tools, Profile::Debug)?;
-    lint.python(&builder)?;
-    lint.javascript(&builder)?;
+    lint.python()?;
+    lint.javascript()?;
     lint.finish()
 }
 
@@ -94,45 +93,24 @@ impl LintRun<'_> {
     }
 
     fn go(&mut self) -> Result<()> {
-        for project in self.checkout.folders_with(EXAMPLES_FOLDER, "go.mod")? {
-            // With -d, gofmt fails when it would change something.
-            self.check(self.tool("gofmt", &project)?.args(["-d", "."]));
-            self.check(
-                self.tool("go", &project)?.args(["vet", "./..."]).envs([("GOOS", "wasip1"), ("GOARCH", "wasm")]),
-            );
-        }
+        // With -d, gofmt fails when it would change something.
+        self.check(self.tool("gofmt", &self.checkout.root)?.arg("-d").args(GUEST_FOLDERS));
+        let mut vet = self.tool("go", &self.checkout.root.join("guest-sdk/go"))?;
+        self.check(vet.args(["vet", "./..."]).envs([("GOOS", "wasip1"), ("GOARCH", "wasm")]));
         Ok(())
     }
 
-    fn python(&mut self, builder: &PolicyBuilder) -> Result<()> {
+    fn python(&mut self) -> Result<()> {
         for action in [&["check"][..], &["format", "--check"]] {
-            self.check(self.tool("ruff", &self.checkout.root)?.args(action).args([
-                "--no-cache",
-                ASSETS_FOLDER,
-                EXAMPLES_FOLDER,
-            ]));
-        }
-        for project in self.with_bindings("pyproject.toml", builder)? {
-            self.check(self.tool("mypy", &project)?.arg("--cache-dir").arg(self.checkout.target.join("mypy")));
+            self.check(self.tool("ruff", &self.checkout.root)?.args(action).arg("--no-cache").args(GUEST_FOLDERS));
         }
         Ok(())
     }
 
-    fn javascript(&mut self, builder: &PolicyBuilder) -> Result<()> {
-        let oxlint = ["--deny-warnings", "--ignore-pattern", "bindings", ASSETS_FOLDER, EXAMPLES_FOLDER];
-        self.check(self.tool("oxlint", &self.checkout.root)?.args(oxlint));
-        for project in self.with_bindings("jsconfig.json", builder)? {
-            self.check(self.tool("tsc", &project)?.args(["--project", "jsconfig.json"]));
-        }
+    fn javascript(&mut self) -> Result<()> {
+        let flags = ["--deny-warnings", "--ignore-pattern", "bindings"];
+        self.check(self.tool("oxlint", &self.checkout.root)?.args(flags).args(GUEST_FOLDERS));
         Ok(())
-    }
-
-    /// The examples that hold `file`, each built once, since that writes the bindings which its types come from.
-    fn with_bindings(&self, file: &str, builder: &PolicyBuilder) -> Result<Vec<PathBuf>> {
-        let projects = self.checkout.folders_with(EXAMPLES_FOLDER, file)?;
-        let discarded = tempfile::tempdir()?;
-        projects.iter().try_for_each(|project| builder.build(project, &discarded.path().join("policy.wasm")))?;
-        Ok(projects)
     }
 
     fn tool(&self, name: &str, folder: &Path) -> Result<Command> {

@@ -10,3 +10,4 @@ mod table;
 
 pub use cache::ToolCache;
 pub use rust_wasm::WASM_TARGET;
+pub use source::pip;

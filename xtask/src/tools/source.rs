@@ -106,7 +106,7 @@ impl fmt::Display for Source {
     }
 }
 
-fn pip(folder: &Path) -> Result<Command> {
+pub fn pip(folder: &Path) -> Result<Command> {
     let has_pip = command("python3").args(["-m", "pip", "--version"]).read().is_ok();
     ensure!(has_pip, "it needs python3 with pip (on Debian: `apt install python3-pip`)");
     let mut pip = command("python3");
