@@ -10,6 +10,7 @@ mod broker;
 pub mod cli;
 pub mod config;
 pub mod ctl;
+pub mod fleet;
 mod listen;
 pub mod manifest;
 mod os;

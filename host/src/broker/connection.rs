@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 use async_nats::{Auth, AuthError, Client, ConnectOptions, Event, ReconnectToServer, ServerAddr, ServerInfo};
 use tokio::net::TcpStream;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::credentials::{Credentials, check_files};
@@ -57,6 +57,8 @@ pub struct ClusterMembers {
 pub struct Connection {
     pub client: Client,
     pub url: String,
+    /// The last refusal of a request to JetStream.
+    pub storage_refusals: watch::Receiver<String>,
     /// Closes when the connection has ended.
     errors: tokio::sync::Mutex<mpsc::Receiver<ErrorReply>>,
 }
@@ -95,6 +97,7 @@ impl Connection {
         tls_first: bool,
     ) -> Result<OpenConnection, ConnectFailure> {
         let (report, errors) = mpsc::channel(MAX_ERRORS);
+        let (refuse_storage, storage_refusals) = watch::channel(String::new());
         let (tell_end, end) = oneshot::channel();
         let (tell_end, address) = (Mutex::new(Some(tell_end)), target.address.clone());
         let (credentials, login) = (settings.credentials.clone(), target.login.clone());
@@ -115,7 +118,12 @@ impl Connection {
         })
         .event_callback(move |event| {
             if let Event::ServerError(error) = event {
-                let _ = report.try_send(error.into());
+                match error.into() {
+                    // The first refusal of the answers' subject stands, since it is not repeated.
+                    ErrorReply::StorageRefused(_) if refuse_storage.borrow().contains("_INBOX.") => {}
+                    ErrorReply::StorageRefused(words) => drop(refuse_storage.send(words)),
+                    other => drop(report.try_send(other)),
+                }
             }
             ready(())
         })
@@ -138,7 +146,7 @@ impl Connection {
             options = options.tls_first();
         }
         let client = options.connect(target.address.clone()).await?;
-        Ok((Self { client, url: target.url().to_owned(), errors: errors.into() }, end))
+        Ok((Self { client, url: target.url().to_owned(), storage_refusals, errors: errors.into() }, end))
     }
 
     /// The next thing that goes wrong. After [`BrokerError::Disconnected`] nothing else does.
@@ -147,7 +155,7 @@ impl Connection {
             match self.errors.lock().await.recv().await {
                 Some(ErrorReply::Other(error)) => return error,
                 Some(ErrorReply::TooManySubscriptions(words)) => return BrokerError::Other(words),
-                Some(ErrorReply::ToProbe | ErrorReply::ToSecondProbe) => {}
+                Some(_) => {}
                 None => return BrokerError::Disconnected,
             }
         }
@@ -183,6 +191,7 @@ impl Connection {
                 // async-nats drops errors that come in a heap, and so may drop the probe's.
                 Some(ErrorReply::Other(error)) if found.len() >= MANY_ERRORS => return Err(error),
                 Some(ErrorReply::Other(error)) => found.push(error),
+                Some(ErrorReply::StorageRefused(_)) => {}
                 None => break false,
             }
         };

@@ -10,6 +10,8 @@ pub const PROBE: &str = "_remaphore.>.probe";
 pub const SECOND_PROBE: &str = "_remaphore.fence";
 /// Servers keep `_R_.` for themselves.
 pub const SECOND_PROBE_REPLY: &str = "_R_._remaphore.fence";
+/// It stands in the subject of every stored entry.
+pub const STORE_TOKEN: &str = "._store.";
 
 /// A server's `-ERR`.
 #[derive(Debug, PartialEq)]
@@ -18,6 +20,8 @@ pub enum ErrorReply {
     ToSecondProbe,
     /// It names no subject, and a server also says it unasked before it hangs up.
     TooManySubscriptions(String),
+    /// It concerns a request to JetStream, and no message.
+    StorageRefused(String),
     Other(BrokerError),
 }
 
@@ -32,6 +36,11 @@ impl From<ServerError> for ErrorReply {
             () if lower.contains(PROBE) || lower == "invalid subject" => Self::ToProbe,
             () if lower.contains(&format!("{SECOND_PROBE}\"")) => Self::ToSecondProbe,
             () if lower.starts_with("maximum subscriptions") => Self::TooManySubscriptions(words),
+            () if lower.starts_with("permissions violation")
+                && ["\"$JS.API.", "\"_INBOX.", STORE_TOKEN].iter().any(|mark| words.contains(mark)) =>
+            {
+                Self::StorageRefused(words)
+            }
             () if lower.starts_with("permissions violation for subscription") => {
                 Self::Other(BrokerError::SubscriptionRefused(words))
             }
@@ -60,6 +69,8 @@ impl BrokerError {
         matches!(self, Self::SubscriptionRefused(_) | Self::PublishRefused(_) | Self::TooLarge(_))
     }
 }
+
+impl std::error::Error for BrokerError {}
 
 impl fmt::Display for BrokerError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -5,6 +5,7 @@ mod credentials;
 mod dialer;
 mod errors;
 mod inbox;
+mod storage;
 
 use std::sync::{Arc, Mutex};
 
@@ -19,6 +20,7 @@ pub use self::dialer::check_setup;
 use self::dialer::{ConnectFailures, Dialer, GiveUp};
 pub use self::errors::BrokerError;
 pub use self::inbox::Inbox;
+pub use self::storage::{ReadFrom, Storage, Stream, StreamChoices, StreamFacts};
 use crate::config::{ConnectionSettings, Server};
 use crate::os::{lock, sleep_until};
 
@@ -64,6 +66,10 @@ impl Broker {
 
     pub fn publisher(&self) -> Publisher {
         Publisher(self.later.clone())
+    }
+
+    pub fn storage(&self) -> Storage {
+        Storage(self.later.clone())
     }
 
     /// The server that we are, or were last, connected to.
@@ -132,15 +138,15 @@ impl Broker {
     }
 
     /// Subscribes, and waits until a server has the subscription.
-    pub async fn listen(&mut self, subject: &str, deadline: Option<Instant>) -> Result<Inbox> {
+    pub async fn listen(&mut self, subjects: &[String], deadline: Option<Instant>) -> Result<Inbox> {
         let subscribed = async {
             loop {
                 self.follow().await;
-                let inbox = self.subscribe(vec![subject.to_owned()]).await;
+                let inbox = self.subscribe(subjects.to_vec()).await;
                 match self.confirm().await {
                     Ok(()) => return Ok(inbox),
                     Err(BrokerError::Disconnected) => {}
-                    Err(refused) => bail!("cannot subscribe to {subject}: {refused}"),
+                    Err(refused) => bail!("cannot subscribe to {}: {refused}", subjects.join(" and ")),
                 }
             }
         };
@@ -181,6 +187,13 @@ impl Drop for Broker {
 pub struct Publisher(watch::Receiver<Arc<Connection>>);
 
 impl Publisher {
+    /// Waits until a lost connection has been made again.
+    pub async fn reconnected(&mut self) {
+        if self.0.changed().await.is_err() {
+            std::future::pending::<()>().await;
+        }
+    }
+
     /// The size limit of the server that we are, or were last, connected to.
     pub fn max_bytes(&self) -> usize {
         self.0.borrow().client.max_payload()

@@ -39,7 +39,7 @@ Exit status:
   3  any other error
   4  under --strict or --batch, a node failed or stayed silent
 
-remaphorectl writes configs, finds faults, and helps to write policies.";
+remaphorectl writes configs, runs a fleet, finds faults, and helps to write policies.";
 
 pub const LISTENING: &str = "Listening";
 pub const ASKING: &str = "Asking (-r)";
@@ -101,7 +101,13 @@ pub struct Args {
     /// Let through only what this policy accepts; repeatable
     #[arg(long, value_name = "POLICY", help_heading = LISTENING)]
     pub guard: Vec<PathBuf>,
-    /// Keep the policies' state and the replay window here, across restarts
+    /// Also serve the policies that the fleet deploys to this node
+    #[arg(long, help_heading = LISTENING)]
+    pub deployed: bool,
+    /// The most that a deployed policy may be granted, or `unlimited` [default: only state]
+    #[arg(long, value_name = "FILE", requires = "deployed", help_heading = LISTENING)]
+    pub ceiling: Option<PathBuf>,
+    /// Keep the policies' state, the replay window and the fleet's revision here, across restarts
     #[arg(long, value_name = "DIR", help_heading = LISTENING)]
     pub state_dir: Option<PathBuf>,
     /// Record each message and action here as JSON Lines, before it runs

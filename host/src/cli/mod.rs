@@ -178,7 +178,7 @@ fn sending(args: Args, shared: SharedFlags, config: &Config) -> Outcome {
         payload,
         subject: config.connection.channel(args.channel.as_deref()),
     };
-    let sender = send::Sender::new(config, message, shared.key.as_ref(), unless_zero(args.timeout))?;
+    let mut sender = send::Sender::new(config, message, shared.key.as_ref(), unless_zero(args.timeout))?;
     if args.send {
         return block_on(sender.send());
     }
@@ -199,8 +199,13 @@ fn listening(args: Args, shared: SharedFlags, config: &Config) -> Outcome<listen
     };
     // Read here, because clap would quote a URL with its password.
     let proxy = args.http_proxy.filter(|url| !url.is_empty()).map(|url| Proxy::new(&url)).transpose();
-    let sources =
-        policy::PolicySources { has_script: !args.words.is_empty(), policies: args.policy, guards: args.guard };
+    let (has_script, has_deployed) = (!args.words.is_empty(), args.deployed && config.fleet.is_some());
+    // Beside other work it is no error, so that one service file suits hosts in a fleet and outside one.
+    if args.deployed && !has_deployed && !has_script && args.policy.is_empty() {
+        let path = config.path.display();
+        return Err(Exit::Usage(format!("--deployed needs a fleet, and {path} pins none: see `remaphorectl join`")));
+    }
+    let sources = policy::PolicySources { has_script, has_deployed, policies: args.policy, guards: args.guard };
     Ok(listen::ListenOptions {
         once: args.once || shared.id.is_some(),
         filter: Filter { listen_as, verbs: shared.verbs, id: shared.id, key: shared.key },
@@ -213,9 +218,10 @@ fn listening(args: Args, shared: SharedFlags, config: &Config) -> Outcome<listen
             args.words,
             args.jobs.into(),
             unless_zero(args.script_timeout),
-            !sources.policies.is_empty(),
+            sources.has_policies(),
         ),
         sources,
+        ceiling: args.ceiling,
         state_dir: args.state_dir,
         audit_log: args.audit_log,
         metrics: args.metrics,

@@ -11,6 +11,7 @@ use super::contents::Config;
 use super::parse::parse;
 use crate::os::{access, file};
 use crate::protocol::Peer;
+use crate::protocol::fleet::Pin;
 use crate::text::encoding::{self, Encoding};
 
 pub struct ConfigEditor {
@@ -37,8 +38,7 @@ impl ConfigEditor {
 
     /// Saves the config with `peer` after its last peer.
     pub fn add_peer(mut self, peer: &Peer) -> Result<()> {
-        let ending =
-            ["\r\n", "\r"].into_iter().find(|ending| self.lines[0].ends_with(ending.as_bytes())).unwrap_or("\n");
+        let ending = encoding::line_ending(&self.lines[0]);
         let last = self.config.peer_lines.last().copied().max(self.config.peers_header);
         let header = if last.is_none() { format!("{ending}[ Peers ]{ending}") } else { String::new() };
         let after = last.unwrap_or(self.lines.len());
@@ -47,6 +47,14 @@ impl ConfigEditor {
             previous.extend(ending.bytes());
         }
         previous.extend(format!("{header}{peer}{ending}").bytes());
+        self.save()
+    }
+
+    /// Saves the config with `pin` in place of the one that it has, or else as its first line.
+    pub fn pin(mut self, pin: &Pin) -> Result<()> {
+        let line = format!("fleet: {pin}{}", encoding::line_ending(&self.lines[0]));
+        self.config.fleet_lines.iter().for_each(|number| self.lines[number - 1].clear());
+        self.lines.insert(self.config.fleet_lines.first().map_or(0, |number| number - 1), line.into());
         self.save()
     }
 

@@ -8,10 +8,11 @@ use anyhow::Result;
 use super::connection::{ConnectionSettings, Server};
 use super::contents::Config;
 use super::line;
+use crate::protocol::fleet::Pin;
 use crate::protocol::{Identities, Identity, Peers, PublicKey, Verbs};
 use crate::text::{Place, encoding, suggest, units};
 
-const KEYS: [&str; 12] = [
+const KEYS: [&str; 13] = [
     "server",
     "credentials",
     "subject",
@@ -20,6 +21,7 @@ const KEYS: [&str; 12] = [
     "allow_skew",
     "bound_replies",
     "careful",
+    "fleet",
     "tls_ca",
     "tls_cert",
     "tls_key",
@@ -47,7 +49,9 @@ struct PartialConfig {
     destination: Option<String>,
     allow_skew: Duration,
     bound_replies: bool,
-    careful: bool,
+    careful: Option<bool>,
+    fleet: Option<Pin>,
+    fleet_lines: Vec<usize>,
     tls_ca: Option<PathBuf>,
     tls_cert: Option<PathBuf>,
     tls_key: Option<PathBuf>,
@@ -191,10 +195,14 @@ impl PartialConfig {
             }
             "careful" => {
                 self.careful = match value.to_lowercase().as_str() {
-                    "yes" | "true" | "on" => true,
-                    "no" | "false" | "off" => false,
+                    "yes" | "true" | "on" => Some(true),
+                    "no" | "false" | "off" => Some(false),
                     _ => return Err("careful must be `yes` or `no`".into()),
                 }
+            }
+            "fleet" => {
+                self.fleet = Some(value.parse().map_err(|cause| format!("fleet: {cause}"))?);
+                self.fleet_lines.push(number);
             }
             "tls_ca" => self.tls_ca = Some(value.into()),
             "tls_cert" => self.tls_cert = Some(value.into()),
@@ -236,7 +244,9 @@ impl PartialConfig {
                 .ok_or("no destination: add a line such as `destination: com.example.web1`")?,
             allow_skew: if self.allow_skew.is_zero() { DEFAULT_SKEW } else { self.allow_skew },
             bound_replies: self.bound_replies,
-            careful: self.careful,
+            careful: self.careful.unwrap_or(self.fleet.is_some()),
+            fleet: self.fleet,
+            fleet_lines: self.fleet_lines,
             peers: self.peers,
             peer_lines: self.peer_lines,
             peers_header: self.peers_header,

@@ -1,5 +1,6 @@
 //! `remaphorectl`: everything that needs a subcommand.
 
+mod fleet;
 mod generate;
 mod node;
 mod policy;
@@ -15,7 +16,7 @@ use crate::config::Config;
 use crate::terminal::{OrExit, Outcome};
 use crate::{cli, config};
 
-/// Sets up remaphore, finds out why a message did nothing, and helps to write policies
+/// Sets up remaphore, runs a fleet, finds out why a message did nothing, and helps to write policies
 #[derive(Parser)]
 #[command(name = "remaphorectl", version)]
 struct Ctl {
@@ -28,6 +29,13 @@ struct Ctl {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a fleet from one folder
+    Fleet(fleet::Fleet),
+    /// Ask to join a fleet, with a token
+    Join(fleet::join::Join),
+    /// Make the storage that a fleet needs
+    #[command(subcommand)]
+    Storage(fleet::storage::StorageCommand),
     /// Write a new config with a fresh key
     Init(init::Init),
     /// Print the line that other nodes need, to trust this one
@@ -58,13 +66,16 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
     let Ctl { config: path, command } = Ctl::from_arg_matches(&matches).or_usage()?;
     let config = || Config::load(&path).or_usage();
     match command {
+        Command::Fleet(fleet) => block_on(fleet.run(&path)),
+        Command::Join(join) => block_on(join.run(&path)),
+        Command::Storage(command) => block_on(command.run(&config()?)),
         Command::Init(init) => init.run(&path),
         Command::Whoami(whoami) => whoami.run(&config()?),
         Command::Peer(command) => command.run(&path),
         Command::Check(check) => block_on(check.run(&path)),
         Command::Doctor(doctor) => block_on(doctor.run(&config()?)),
         Command::Watch(watch) => block_on(watch.run(&config()?)),
-        Command::Verify(verify) => verify.run(&config()?),
+        Command::Verify(verify) => block_on(verify.run(config()?)),
         Command::Policy(command) => command.run(),
         Command::Generate { folder } => generate::write(&folder, [cli::command(), Ctl::command()]).or_failure(),
     }

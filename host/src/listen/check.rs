@@ -3,15 +3,22 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::fleet::check_deployed;
 use super::loader::ConfigLoader;
 use super::options::ListenOptions;
 use crate::audit::AuditLog;
 use crate::config::Config;
+use crate::fleet::KeptFolder;
 use crate::policy::Chain;
+use crate::protocol::fleet::HeldRevision;
 use crate::store::Store;
 
 /// Needs no server, and makes neither the state folder nor the audit log.
-pub async fn check(config: Config, options: &ListenOptions) -> anyhow::Result<Chain> {
+pub async fn check(
+    config: Config,
+    options: &ListenOptions,
+    fleet: Option<(KeptFolder, HeldRevision)>,
+) -> anyhow::Result<Chain> {
     options.state_dir.as_deref().map_or(Ok(()), Store::check)?;
     check_apart(&config, options)?;
     if let Some(log) = &options.audit_log {
@@ -25,7 +32,11 @@ pub async fn check(config: Config, options: &ListenOptions) -> anyhow::Result<Ch
             AuditLog::check(log)?;
         }
     }
-    Ok(Arc::new(ConfigLoader::new(options, None)).load(config).await?.chain)
+    let loader = Arc::new(ConfigLoader::new(options, None));
+    let loaded = loader.clone().load(config).await?;
+    let Some((kept, held)) = fleet.filter(|_| options.sources.has_deployed) else { return Ok(loaded.chain) };
+    let deploy = move || check_deployed(&loader, &kept, &held, &loaded.config).map(|it| loaded.chain.followed_by(&it));
+    tokio::task::spawn_blocking(deploy).await?
 }
 
 /// Entries that were added to one of the listener's other files would ruin it.

@@ -1,9 +1,11 @@
 //! What the intake and all tasks of one listener share.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use super::metrics::Metrics;
@@ -12,8 +14,9 @@ use super::queue::Queue;
 use crate::audit::AuditLog;
 use crate::broker::Publisher;
 use crate::config::Config;
-use crate::os::{BlockingThread, CountedBytes, lock};
+use crate::os::{BlockingThread, CountedBytes, clock, lock};
 use crate::policy::{ArrivalOrder, Chain};
+use crate::protocol::fleet::{HeldRevision, Pin};
 use crate::store::Store;
 use crate::terminal::{Exit, LogThrottle, Outcome};
 
@@ -26,6 +29,25 @@ const UNSENT_OVERHEAD: usize = 2048;
 pub struct LoadedConfig {
     pub config: Config,
     pub chain: Chain,
+}
+
+/// What a fleet adds to that.
+pub struct FleetShare {
+    pub pin: Pin,
+    pub held: Option<Arc<HeldRevision>>,
+    pub chain: Chain,
+}
+
+impl FleetShare {
+    /// Once the config no longer has the pin, only the revocations still count.
+    fn over(&self, own: &LoadedConfig, now_ns: u64) -> LoadedConfig {
+        let mut config = own.config.clone();
+        let is_followed = config.fleet.take_if(|pin| *pin != self.pin).is_none() && config.fleet.is_some();
+        let mut deployed = self.chain.clone();
+        deployed.retain(|_| is_followed);
+        let config = self.held.as_ref().map(|held| config.with_fleet(held, now_ns)).unwrap_or(config);
+        LoadedConfig { config, chain: own.chain.followed_by(&deployed) }
+    }
 }
 
 pub struct Listener {
@@ -43,8 +65,13 @@ pub struct Listener {
     pub interruption: CancellationToken,
     /// Writes the lines of `--json`.
     pub printer: BlockingThread,
+    /// Tells the fleet's task that the config or the ceiling may have changed.
+    pub reloaded: Notify,
     metrics: Option<Arc<Metrics>>,
     publisher: Publisher,
+    sources: Mutex<(Arc<LoadedConfig>, Option<FleetShare>)>,
+    /// When the fleet's revision stops giving verbs.
+    expires_ns: AtomicU64,
     loaded: Mutex<Arc<LoadedConfig>>,
     throttle: Mutex<LogThrottle>,
     ending: Mutex<Option<Outcome>>,
@@ -63,13 +90,17 @@ impl Listener {
         audit: Option<AuditLog>,
         metrics: Option<Arc<Metrics>>,
     ) -> Arc<Self> {
+        let loaded = Arc::new(loaded);
         Arc::new(Self {
             options,
             store,
             audit,
             metrics,
             publisher,
-            loaded: Arc::new(loaded).into(),
+            reloaded: Notify::new(),
+            sources: (loaded.clone(), None).into(),
+            expires_ns: u64::MAX.into(),
+            loaded: loaded.into(),
             queue,
             once_order: ArrivalOrder::default(),
             fallback_order: ArrivalOrder::default(),
@@ -88,8 +119,39 @@ impl Listener {
         lock(&self.loaded).clone()
     }
 
-    pub fn swap(&self, loaded: LoadedConfig) {
-        let old = std::mem::replace(&mut *lock(&self.loaded), Arc::new(loaded));
+    /// Without what the fleet adds.
+    pub fn own(&self) -> Arc<LoadedConfig> {
+        lock(&self.sources).0.clone()
+    }
+
+    pub fn swap(&self, own: LoadedConfig) {
+        lock(&self.sources).0 = own.into();
+        self.compose();
+    }
+
+    pub fn share(&self, fleet: FleetShare) {
+        lock(&self.sources).1 = Some(fleet);
+        self.compose();
+    }
+
+    pub fn time_to_expiry(&self) -> Duration {
+        Duration::from_nanos(self.expires_ns.load(Relaxed).saturating_sub(clock::now_ns()))
+    }
+
+    /// Takes the fleet's verbs away, if their time has come.
+    pub fn expire(&self) {
+        if self.expires_ns.load(Relaxed) != u64::MAX && self.time_to_expiry().is_zero() {
+            self.compose();
+            tracing::warn!("the fleet's revision has expired, and gives no verbs until a signer applies a newer one");
+        }
+    }
+
+    fn compose(&self) {
+        let ((own, fleet), now_ns) = (&*lock(&self.sources), clock::now_ns());
+        let expiry = fleet.as_ref().and_then(|fleet| fleet.held.as_ref()?.revision().header().expires_ns());
+        self.expires_ns.store(expiry.filter(|expiry| *expiry > now_ns).unwrap_or(u64::MAX), Relaxed);
+        let loaded = fleet.as_ref().map_or_else(|| own.clone(), |fleet| fleet.over(own, now_ns).into());
+        let old = std::mem::replace(&mut *lock(&self.loaded), loaded);
         // Outside the lock: freeing many peers and compiled policies takes a while.
         drop(old);
     }
@@ -97,7 +159,7 @@ impl Listener {
     /// The order for a message that no policy takes; none if nothing stands behind the policies.
     pub fn fallback_order(&self, chain: &Chain) -> Option<&ArrivalOrder> {
         let ListenOptions { script, sources, .. } = &self.options;
-        ((script.is_some() && !chain.has_gap) || sources.policies.is_empty()).then_some(&self.fallback_order)
+        ((script.is_some() && !chain.has_gap) || !sources.has_policies()).then_some(&self.fallback_order)
     }
 
     pub fn throttle(&self) -> MutexGuard<'_, LogThrottle> {

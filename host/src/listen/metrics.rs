@@ -19,7 +19,9 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use super::queue::Queue;
+use crate::config::Config;
 use crate::policy::{Decision, Handler};
+use crate::protocol::fleet::HeldRevision;
 
 const MAX_CONNECTIONS: usize = 32;
 const CONNECTION_TIME: Duration = Duration::from_secs(5);
@@ -27,6 +29,13 @@ const CONNECTION_TIME: Duration = Duration::from_secs(5);
 /// Shown from the start, so that the first of a kind is an increase.
 const DROP_REASONS: [&str; 8] =
     ["filtered", "malformed", "unknown_key", "skew", "overflow", "replay", "signature", "verb"];
+
+const FLEET_GAUGES: [(&str, &str); 4] = [
+    ("fleet_revision", "The number of the revision that this listener holds, or 0"),
+    ("fleet_member", "1 if this node is a member of that revision"),
+    ("fleet_expires_timestamp_seconds", "When that revision stops giving verbs, or 0 for never"),
+    ("fleet_refused_policies", "Deployed policies that this listener refused"),
+];
 
 type Label = [(&'static str, &'static str); 1];
 type Labels = Vec<(&'static str, String)>;
@@ -38,10 +47,12 @@ pub struct Metrics {
     reloads: Family<Label, Counter>,
     disconnects: Counter,
     unsent: Counter,
+    /// In the order of [`FLEET_GAUGES`].
+    fleet: [Gauge; 4],
 }
 
 impl Metrics {
-    pub async fn serve(address: SocketAddr, queue: Arc<Queue>) -> Result<Arc<Self>> {
+    pub async fn serve(address: SocketAddr, queue: Arc<Queue>, has_fleet: bool) -> Result<Arc<Self>> {
         let socket = TcpListener::bind(address).await.with_context(|| format!("cannot serve metrics on {address}"))?;
         tracing::info!("metrics are at http://{}/metrics", socket.local_addr()?);
         let metrics = Self {
@@ -51,6 +62,7 @@ impl Metrics {
             reloads: Family::default(),
             disconnects: Counter::default(),
             unsent: Counter::default(),
+            fleet: Default::default(),
         };
         DROP_REASONS.into_iter().for_each(|reason| metrics.dropped(reason, 0));
         ["ok", "failed"].into_iter().for_each(|result| drop(metrics.reloads.get_or_create(&[("result", result)])));
@@ -67,6 +79,9 @@ impl Metrics {
         registry.register("disconnects", "Connections to a server that were lost", metrics.disconnects.clone());
         registry.register("unsent_replies", "Replies that could not be sent", metrics.unsent.clone());
         registry.register("queued_messages", "Verified messages that are waiting or running", queued.clone());
+        for ((name, help), gauge) in FLEET_GAUGES.into_iter().zip(&metrics.fleet).filter(|_| has_fleet) {
+            registry.register(name, help, gauge.clone());
+        }
         tokio::spawn(accept(socket, Arc::new(MetricsPage { registry, queue, queued })));
         Ok(Arc::new(metrics))
     }
@@ -87,6 +102,16 @@ impl Metrics {
 
     pub fn reloaded(&self, succeeded: bool) {
         self.reloads.get_or_create(&[("result", if succeeded { "ok" } else { "failed" })]).inc();
+    }
+
+    pub fn fleet(&self, held: Option<&HeldRevision>, config: &Config, refused: usize) {
+        let header = held.map(|held| held.revision().header());
+        let member = held.and_then(|held| held.contents().member_with(config.identities.default_key().public()));
+        let expiry = header.and_then(|header| header.expires_ns()).unwrap_or_default() / 1_000_000_000;
+        let values = [header.map_or(0, |header| header.number), member.is_some().into(), expiry, refused as u64];
+        for (gauge, value) in self.fleet.iter().zip(values) {
+            gauge.set(value as i64);
+        }
     }
 
     pub fn disconnected(&self) {

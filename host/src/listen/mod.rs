@@ -5,6 +5,7 @@
 
 mod backlog;
 mod check;
+mod fleet;
 mod intake;
 mod listener;
 mod loader;
@@ -19,10 +20,12 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use anyhow::Context;
 use tokio::time::Instant;
 
 pub use self::check::check;
 use self::check::check_apart;
+use self::fleet::{FleetInbox, FleetMember};
 use self::intake::Intake;
 use self::listener::Listener;
 use self::loader::ConfigLoader;
@@ -34,8 +37,10 @@ pub use self::script::Script;
 use crate::audit::AuditLog;
 use crate::broker::{Broker, BrokerError, Inbox};
 use crate::config::Config;
+use crate::fleet::{FleetStore, KeptFolder};
 use crate::os::{CaughtSignal, Signals, process, signals, sleep_until, systemd};
 use crate::protocol::ReplayWindow;
+use crate::protocol::fleet::Pin;
 use crate::store::Store;
 use crate::terminal::{Exit, OrExit, Outcome, or_usage_unless_transient};
 
@@ -46,6 +51,7 @@ struct RunningListener {
     listener: Arc<Listener>,
     broker: Broker,
     inbox: Inbox,
+    fleet: Option<FleetInbox>,
     intake: Intake,
     reloader: Reloader,
     deadline: Option<Instant>,
@@ -93,29 +99,42 @@ async fn start(config: Config, options: ListenOptions) -> Outcome<RunningListene
     if let Some(warning) = options.script.as_ref().and_then(Script::warning) {
         tracing::warn!("{warning}");
     }
+    let keep = |pin: &Pin| {
+        let kept = KeptFolder::locate(options.state_dir.as_deref(), pin).and_then(KeptFolder::create);
+        kept.map(|kept| (pin.clone(), kept))
+            .context("a listener in a fleet needs a folder of its own: give --state-dir")
+    };
+    let pinned = or_usage_unless_transient(config.fleet.as_ref().map(keep).transpose())?;
     let loader = Arc::new(ConfigLoader::new(&options, store.clone()));
     let loaded = loader.clone().load(config).await.or_usage()?;
     let queue = Arc::<Queue>::default();
     let metrics = match options.metrics {
-        Some(address) => Some(Metrics::serve(address, queue.clone()).await.or_failure()?),
+        Some(address) => Some(Metrics::serve(address, queue.clone(), pinned.is_some()).await.or_failure()?),
         None => None,
     };
     let deadline = options.timeout.map(|timeout| Instant::now() + timeout);
     let mut broker = Broker::connect(&loaded.config.connection, deadline).await.or_failure()?;
-    let inbox = broker.listen(&options.subject, deadline).await.or_failure()?;
+    let (mut subjects, mut member) = (vec![options.subject.clone()], None);
+    if let Some(pinned) = pinned {
+        let loader = options.sources.has_deployed.then(|| loader.clone());
+        member = Some(FleetMember::start(&loaded.config, pinned, &broker, loader, deadline).await.or_failure()?);
+        subjects.push(FleetStore::live_subject(&loaded.config.connection, ">"));
+    }
+    let inbox = broker.listen(&subjects, deadline).await.or_failure()?;
     let name = options.filter.listen_as.name(&loaded.config.destination).unwrap_or("any destination");
     let ready = format!("Ready: listening as {name} on {} at {}", options.subject, broker.server());
     let listener = Listener::new(options, loaded, broker.publisher(), queue, store, audit, metrics);
+    let fleet = member.map(|member| member.follow(listener.clone(), broker.publisher()));
     let intake = Intake::new(listener.clone(), window).or_failure()?;
     tracing::info!("{ready}");
     systemd::ready(&ready);
-    Ok(RunningListener { listener, broker, inbox, intake, reloader: Reloader::new(loader), deadline })
+    Ok(RunningListener { listener, broker, inbox, fleet, intake, reloader: Reloader::new(loader), deadline })
 }
 
 impl RunningListener {
     /// Returns once it is time to stop. An error is then the outcome, whatever has matched.
     async fn serve(&mut self, signals: &mut Signals) -> Outcome {
-        let Self { listener, broker, inbox, intake, reloader, deadline } = self;
+        let Self { listener, broker, inbox, fleet, intake, reloader, deadline } = self;
         let mut expired = pin!(sleep_until(*deadline));
         let mut ended = pin!(listener.stop.cancelled());
         loop {
@@ -137,10 +156,14 @@ impl RunningListener {
                     _ => listener.throttle().warn("server", error),
                 },
                 () = sleep_until(summary_due) => listener.throttle().flush(),
-                lost = inbox.drain(|_, bytes| arrivals.offer(bytes)) => arrivals.missed(lost),
+                lost = inbox.drain(|subject, bytes| match fleet.as_ref().filter(|_| subject > 0) {
+                    Some(fleet) => fleet.offer(bytes),
+                    None => arrivals.offer(bytes),
+                }) => arrivals.missed(lost),
                 () = tokio::task::yield_now(), if busy => {}
             }
             arrivals.account();
+            listener.expire();
             intake.work();
         }
     }

@@ -21,6 +21,7 @@ pub struct ListenOptions {
     pub json: bool,
     pub script: Option<Script>,
     pub sources: PolicySources,
+    pub ceiling: Option<PathBuf>,
     pub state_dir: Option<PathBuf>,
     pub audit_log: Option<PathBuf>,
     pub metrics: Option<SocketAddr>,

@@ -36,7 +36,7 @@ impl Reloader {
         self.asked_again = self.reading.is_some();
         if self.reading.is_none() {
             systemd::reloading();
-            let old = listener.loaded();
+            let old = listener.own();
             self.reading = Some(spawn_blocking(move || read_again(&old.config)));
         }
     }
@@ -67,7 +67,7 @@ impl Reloader {
         if listener.options.sources.is_empty() {
             return self.take_loaded(listener, LoadedConfig { config, chain: Default::default() });
         }
-        let old = listener.loaded();
+        let old = listener.own();
         listener.swap(LoadedConfig { config: old.config.narrowed_to(&config), chain: old.chain.clone() });
         self.next = Some(config);
     }
@@ -80,6 +80,7 @@ impl Reloader {
         }
         let (peers, policies) = (loaded.config.peers.lines().len(), loaded.chain.policies().count());
         listener.swap(loaded);
+        listener.reloaded.notify_one();
         listener.count(|metrics| metrics.reloaded(true));
         let status = format!("reloaded: {peers} peers, {policies} policies");
         tracing::info!("{status}");
@@ -87,7 +88,7 @@ impl Reloader {
     }
 }
 
-async fn finished<T>(step: &mut Option<JoinHandle<Result<T>>>) -> Result<T> {
+pub async fn finished<T>(step: &mut Option<JoinHandle<Result<T>>>) -> Result<T> {
     let Some(running) = step else {
         return std::future::pending().await;
     };
@@ -109,6 +110,9 @@ fn read_again(old: &Config) -> Result<Config> {
         );
         config.connection = old.connection.clone();
     }
+    if config.fleet != old.fleet {
+        tracing::warn!("{path}: `fleet` has changed: a pin that is gone gives no verbs, and a new one needs a restart");
+    }
     Ok(config)
 }
 
@@ -124,10 +128,11 @@ fn stop_deleted(listener: &Listener, mut loaded: LoadedConfig) -> LoadedConfig {
 }
 
 fn fail(listener: &Listener, consequence: &str, error: &anyhow::Error) {
-    let old = listener.loaded();
+    let old = listener.own();
     let loaded = stop_deleted(listener, LoadedConfig { config: old.config.clone(), chain: old.chain.clone() });
     let deleted = if loaded.chain.has_gap { " (deleted policies have stopped)" } else { "" };
     listener.swap(loaded);
+    listener.reloaded.notify_one();
     listener.count(|metrics| metrics.reloaded(false));
     let status = format!("reload failed, and {consequence}{deleted}: {error:#}");
     tracing::error!("{status}");

@@ -71,6 +71,25 @@ impl Grants {
         self.folders.iter().any(|(folder, _)| folder.writable)
     }
 
+    /// Each grant, in a few words. The values of a command's variables are left out, since they may be secret.
+    pub fn describe(&self) -> Vec<String> {
+        let folder = |(folder, _): &Placed<GrantedFolder>| {
+            format!("{} {}", if folder.writable { "write" } else { "read" }, folder.path.display())
+        };
+        let command = |(command, _): &Placed<GrantedCommand>| {
+            let slots = command.slots.iter().map(|(slot, (pattern, _))| format!(", {slot} = `{pattern}`"));
+            let env = command.env.iter().map(|(name, _)| format!(", with ${name}"));
+            format!("run `{}`{}", command.argv.join(" "), slots.chain(env).collect::<String>())
+        };
+        let mut all: Vec<_> = self.folders.iter().map(folder).collect();
+        all.extend(self.env.iter().map(|name| format!("read ${name}")));
+        all.extend(self.http.iter().map(|origin| format!("call {origin}")));
+        all.extend(self.state.then(|| "keep state".into()));
+        all.extend(self.send.iter().map(|(verbs, _)| format!("send {verbs}")));
+        all.extend(self.commands.values().map(command));
+        all
+    }
+
     /// Whether two messages side by side could get in each other's way.
     pub fn changes_things(&self) -> bool {
         self.can_write() || self.state || self.send.is_some() || !self.commands.is_empty()
@@ -141,6 +160,8 @@ pub struct GrantedCommand {
     pub slots: BTreeMap<String, (String, Regex)>,
     /// All of its variables.
     pub env: Vec<(String, String)>,
+    /// For a deployed policy, the slots' patterns in each of the ceiling's commands with this `argv`.
+    pub ceiling: Option<Vec<Vec<Regex>>>,
 }
 
 impl GrantedCommand {
@@ -167,7 +188,7 @@ impl GrantedCommand {
         }
         match used.iter().find(|name| !slots.contains_key(*name)) {
             Some(name) => Err(place.error(format_args!("the slot {{{name}}} has no pattern: add args.{name} = \"…\""))),
-            None => Ok((Self { argv, slots, env }, place)),
+            None => Ok((Self { argv, slots, env, ceiling: None }, place)),
         }
     }
 }

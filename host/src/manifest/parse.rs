@@ -28,6 +28,7 @@ impl Module {
     }
 }
 
+#[derive(Clone)]
 pub struct Manifest {
     /// The file that this came from; None for a bare module.
     pub path: Option<PathBuf>,

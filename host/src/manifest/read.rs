@@ -9,7 +9,7 @@ use super::parse::{Manifest, Module};
 use crate::os::file;
 use crate::text::Place;
 
-const MAX_MODULE_BYTES: u64 = 256 << 20;
+pub const MAX_MODULE_BYTES: u64 = 256 << 20;
 
 impl Manifest {
     pub fn read(path: &Path) -> Result<Self> {

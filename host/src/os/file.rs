@@ -1,8 +1,9 @@
 //! Reading and writing files. Those that an admin names are read whole, bounded, and named in every error.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::fs::{File, Permissions};
+use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -41,6 +42,22 @@ pub fn folder_of(path: &Path) -> &Path {
 /// Makes a new name outlast a power cut.
 pub fn sync_folder_of(path: &Path) -> io::Result<()> {
     File::open(folder_of(path))?.sync_all()
+}
+
+/// Puts `bytes` at `path`, whole or not at all, and on the disk. A file that is there keeps its mode, and a new one
+/// gets `mode`, less the umask.
+pub fn replace(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
+    let write = || {
+        let mut draft = tempfile::Builder::new();
+        let mut draft =
+            draft.prefix(".draft").permissions(Permissions::from_mode(mode)).tempfile_in(folder_of(path))?;
+        path.metadata().map_or(Ok(()), |old| draft.as_file().set_permissions(old.permissions()))?;
+        draft.write_all(bytes)?;
+        draft.as_file().sync_data()?;
+        draft.persist(path)?;
+        sync_folder_of(path)
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// Writes all of `bytes`, with no buffer in between.

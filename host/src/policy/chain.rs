@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::decision::Handler;
 use super::loaded::Policy;
+use crate::protocol::Verbs;
 
 #[derive(Clone, Default)]
 pub struct Chain {
@@ -20,6 +21,28 @@ impl Chain {
     /// Guards, then policies.
     pub fn policies(&self) -> impl Iterator<Item = Handler> {
         self.guards.iter().cloned().map(Handler::Guard).chain(self.policies.iter().cloned().map(Handler::Policy))
+    }
+
+    /// This chain, and then the policies of `later`, with their own guards.
+    pub fn followed_by(&self, later: &Self) -> Self {
+        let mut chain = self.clone();
+        chain.policies.extend(later.policies.iter().map(|policy| {
+            let guards = policy.guards.iter().map(|place| place + self.guards.len()).collect();
+            Arc::new(Policy { guards, ..Policy::clone(policy) })
+        }));
+        chain.guards.extend(later.guards.iter().cloned());
+        chain.has_gap |= later.has_gap;
+        chain
+    }
+
+    pub fn retain(&mut self, stays: impl Fn(&str) -> bool) {
+        self.policies.retain(|policy| stays(&policy.name));
+    }
+
+    /// The verbs that some policy is asked about.
+    pub fn verbs(&self) -> Verbs {
+        let any = Verbs(vec!["*".into()]);
+        Verbs::union(self.policies.iter().map(|policy| policy.verbs.as_ref().unwrap_or(&any)))
     }
 
     pub fn has_policy(&self, name: &str) -> bool {

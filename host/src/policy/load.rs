@@ -10,7 +10,7 @@ use super::chain::Chain;
 use super::loaded::Policy;
 use super::order::ArrivalOrder;
 use super::sources::{ChainManifests, PolicySources};
-use crate::manifest::Manifest;
+use crate::manifest::{Grants, Manifest};
 use crate::os::memory;
 use crate::protocol::Identities;
 use crate::sandbox::capability::{
@@ -30,6 +30,13 @@ pub struct LocalOptions {
     pub settings: Option<Placed<String>>,
 }
 
+/// What policies that load later must be checked against.
+#[derive(Clone, Default)]
+pub(super) struct LoadedGrants {
+    grants: Vec<Grants>,
+    pub protected: ProtectedPaths,
+}
+
 /// Holds what outlives a reload.
 pub struct PolicyLoader {
     sandbox: Option<Arc<Sandbox>>,
@@ -38,6 +45,8 @@ pub struct PolicyLoader {
     local: Option<LocalOptions>,
     /// The manifests that were only guards at the last load.
     guards: Vec<PathBuf>,
+    /// Those of the last load.
+    pub(super) loaded_grants: LoadedGrants,
     /// By name and role, so that a reload neither reorders messages, nor lets more run at once, nor refills a budget.
     lasting: HashMap<(String, bool), (ArrivalOrder, Arc<SendBudget>)>,
 }
@@ -45,7 +54,15 @@ pub struct PolicyLoader {
 impl PolicyLoader {
     /// With no store, state is kept in memory.
     pub fn new(store: Option<Arc<Store>>, proxy: Option<Arc<Proxy>>) -> Self {
-        Self { sandbox: None, store, proxy, local: None, guards: Vec::new(), lasting: HashMap::new() }
+        Self {
+            sandbox: None,
+            store,
+            proxy,
+            local: None,
+            guards: Vec::new(),
+            loaded_grants: LoadedGrants::default(),
+            lasting: HashMap::new(),
+        }
     }
 
     pub fn local(local: LocalOptions) -> Self {
@@ -76,7 +93,10 @@ impl PolicyLoader {
         if let Some(settings) = self.local.as_ref().and_then(|local| local.settings.as_ref()) {
             manifests.policies.iter_mut().for_each(|(manifest, _)| manifest.settings = settings.clone());
         }
-        let mut capabilities = self.load_grants(&manifests, protected, identities)?.into_iter();
+        protected.freeze("the compile cache", sandbox::cache_folder().as_deref());
+        protected.freeze("remaphore itself", std::env::current_exe().ok().as_deref());
+        let mut loaded = LoadedGrants { grants: Vec::new(), protected };
+        let mut capabilities = self.load_grants(&manifests, &mut loaded, identities)?.into_iter();
         let mut build = |manifest: &Manifest, guards| {
             let capabilities = capabilities.next().expect("each manifest has its grants");
             self.build(manifest, &manifest.read_module()?, guards, capabilities)
@@ -91,24 +111,24 @@ impl PolicyLoader {
             front: manifests.front,
             has_gap: false,
         };
-        self.guards = guards;
+        (self.guards, self.loaded_grants) = (guards, loaded);
         self.lasting.retain(|_, (_, budget)| Arc::strong_count(budget) > 1);
         memory::trim_heap();
         Ok(chain)
     }
 
-    /// Checks the grants of every manifest, before anything is compiled.
-    fn load_grants(
+    /// Checks the grants of every manifest, before anything is compiled, and adds them to `loaded`.
+    pub(super) fn load_grants(
         &mut self,
         manifests: &ChainManifests,
-        mut protected: ProtectedPaths,
+        loaded: &mut LoadedGrants,
         identities: Option<&Identities>,
     ) -> Result<Vec<Capabilities>> {
-        let grants: Vec<_> = manifests.all().map(|manifest| &manifest.grants).collect();
-        let commands: Vec<_> = grants.iter().map(|grants| CommandsGrant::load(grants, &mut protected)).collect();
-        protected.freeze("the compile cache", sandbox::cache_folder().as_deref());
-        protected.freeze("remaphore itself", std::env::current_exe().ok().as_deref());
-        let files = FilesGrant::load_all(&grants, self.local.as_ref().map(|local| &local.folders), &protected)?;
+        let (earlier, LoadedGrants { grants, protected }) = (loaded.grants.len(), loaded);
+        grants.extend(manifests.all().map(|manifest| manifest.grants.clone()));
+        let commands: Vec<_> = grants[earlier..].iter().map(|grants| CommandsGrant::load(grants, protected)).collect();
+        let stand_ins = self.local.as_ref().map(|local| &local.folders);
+        let files = FilesGrant::load_all(&Vec::from_iter(&*grants), stand_ins, protected)?.split_off(earlier);
         let mut all = Vec::new();
         for (place, ((manifest, files), commands)) in manifests.all().zip(files).zip(commands).enumerate() {
             let (_, budget) = self.lasting(manifest, place < manifests.guards.len());
@@ -129,7 +149,7 @@ impl PolicyLoader {
     }
 
     /// Makes a policy of the bytes of its module, wherever they came from. `guards` is None for a guard.
-    fn build(
+    pub(super) fn build(
         &mut self,
         manifest: &Manifest,
         wasm: &[u8],

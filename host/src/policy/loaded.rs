@@ -7,6 +7,7 @@ use super::order::{ArrivalOrder, Ticket};
 use crate::protocol::Verbs;
 use crate::sandbox::Guest;
 
+#[derive(Clone)]
 pub struct Policy {
     pub name: String,
     pub sha256: String,

@@ -3,6 +3,7 @@
 mod cases;
 mod chain;
 mod decision;
+mod deployed;
 mod load;
 mod loaded;
 mod local;
@@ -14,6 +15,7 @@ mod walk;
 pub use self::cases::{Case, Cases};
 pub use self::chain::Chain;
 pub use self::decision::{Decision, DecisionKind, Handler};
+pub use self::deployed::{Deployment, check_bundle, deployed_name};
 pub use self::load::{LocalOptions, PolicyLoader};
 pub use self::local::{Effects, LocalRun, TestMessage};
 pub use self::order::{ArrivalOrder, Ticket};

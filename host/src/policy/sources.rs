@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 
-use crate::manifest::{self, Manifest, Module};
+use crate::manifest::{self, Bundle, Manifest, Module};
 use crate::sandbox::capability::ProtectedPaths;
 
 #[derive(Clone, Default)]
@@ -13,6 +13,8 @@ pub struct PolicySources {
     pub guards: Vec<PathBuf>,
     /// Whether a script stands behind the policies.
     pub has_script: bool,
+    /// Whether a fleet's policies stand behind these.
+    pub has_deployed: bool,
 }
 
 impl PolicySources {
@@ -36,7 +38,11 @@ impl PolicySources {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.policies.is_empty() && self.guards.is_empty()
+        !self.has_policies() && self.guards.is_empty()
+    }
+
+    pub fn has_policies(&self) -> bool {
+        self.has_deployed || !self.policies.is_empty()
     }
 }
 
@@ -86,7 +92,7 @@ impl ChainManifests {
             bail!("the folder {} holds only guards, and no policy", folder.display());
         }
         chain.check_order()?;
-        chain.check_quorums(sources.has_script)?;
+        chain.check_quorums(sources.has_script || sources.has_deployed)?;
         for manifest in chain.all() {
             protected.freeze("a policy's manifest", manifest.path.as_deref());
             if let Module::File(path) = &manifest.module.0 {
@@ -94,6 +100,15 @@ impl ChainManifests {
             }
         }
         Ok(chain)
+    }
+
+    /// One policy, behind all of the guards.
+    pub fn of_bundle(bundle: &Bundle) -> Result<Self> {
+        let mut chain = Self::default();
+        let places = bundle.guards.iter().map(|guard| chain.add_guard(guard.clone())).collect::<Result<_>>()?;
+        chain.check_name(&bundle.policy, true)?;
+        chain.policies.push((bundle.policy.clone(), places));
+        chain.check_quorums(false).map(|()| chain)
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Manifest> {

@@ -53,7 +53,7 @@ impl Node {
 pub fn select(peers: &Peers, pattern: &str, count_by: CountBy) -> Vec<Node> {
     let mut nodes: Vec<Node> = Vec::new();
     let mut places = HashMap::new();
-    for peer in peers.lines().iter().filter(|peer| destination::matches(&peer.destination, pattern)) {
+    for peer in peers.lines().iter().filter(|peer| peer.listens && destination::matches(&peer.destination, pattern)) {
         let place = match count_by {
             CountBy::EachLine => nodes.len(),
             CountBy::EachDestination => *places.entry(peer.destination.as_str()).or_insert(nodes.len()),

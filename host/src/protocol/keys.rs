@@ -3,7 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use ed25519_dalek::{Signer, SigningKey};
+use ed25519_dalek::{Signature, Signer, SigningKey, Verifier, VerifyingKey};
+use serde::{Deserialize, Serialize};
 
 /// The longest base58 spellings of 32 and of 64 bytes.
 pub const KEY_CHARS: usize = 44;
@@ -36,7 +37,8 @@ pub fn random<const N: usize>() -> [u8; N] {
 }
 
 /// Bytes have one base58 spelling, so keys can be compared as text, without decoding.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
 pub struct PublicKey {
     bytes: [u8; 32],
     text: Box<str>,
@@ -49,6 +51,29 @@ impl PublicKey {
 
     pub fn as_str(&self) -> &str {
         &self.text
+    }
+
+    /// None for bytes that are no curve point, and for a weak key, which anyone could sign for.
+    pub fn verifier(&self) -> Option<VerifyingKey> {
+        VerifyingKey::from_bytes(&self.bytes).ok().filter(|key| !key.is_weak())
+    }
+
+    pub fn has_signed(&self, bytes: &[u8], signature: &[u8; 64]) -> bool {
+        self.verifier().is_some_and(|key| key.verify(bytes, &Signature::from_bytes(signature)).is_ok())
+    }
+}
+
+impl TryFrom<String> for PublicKey {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
+}
+
+impl From<PublicKey> for String {
+    fn from(key: PublicKey) -> Self {
+        key.text.into()
     }
 }
 

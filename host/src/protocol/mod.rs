@@ -3,6 +3,7 @@
 pub mod destination;
 pub mod expected;
 pub mod filter;
+pub mod fleet;
 pub mod keys;
 pub mod peers;
 pub mod replay;

@@ -5,11 +5,12 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use ed25519_dalek::VerifyingKey;
+use serde::{Deserialize, Serialize};
 
 use super::keys::{PrivateKey, PublicKey};
 
 /// A verb list of the config, already in lower case.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Verbs(pub Vec<String>);
 
 impl Verbs {
@@ -17,8 +18,19 @@ impl Verbs {
         self.0.iter().any(|allowed| allowed == "*" || allowed == verb)
     }
 
+    /// The verbs that any of the lists allows, in order.
+    pub fn union<'a>(lists: impl IntoIterator<Item = &'a Self>) -> Self {
+        let mut all = Self(lists.into_iter().flat_map(|list| list.0.clone()).collect());
+        if all.allow("*") {
+            all.0 = vec!["*".into()];
+        }
+        all.0.sort();
+        all.0.dedup();
+        all
+    }
+
     /// The verbs that both lists allow.
-    fn shared_with(&self, other: &Self) -> Self {
+    pub fn shared_with(&self, other: &Self) -> Self {
         let (narrow, wide) = if self.allow("*") { (other, self) } else { (self, other) };
         Self(narrow.0.iter().filter(|verb| wide.allow(verb)).cloned().collect())
     }
@@ -34,19 +46,19 @@ pub struct Peer {
     pub destination: String,
     pub key: PublicKey,
     pub verbs: Verbs,
+    /// False for a fleet's member whose answer nobody waits for.
+    pub listens: bool,
     /// Unpacking a key costs microseconds, and most peers of a large fleet are never heard.
     verifier: OnceLock<Option<Box<VerifyingKey>>>,
 }
 
 impl Peer {
     pub fn new(destination: String, key: PublicKey, verbs: Verbs) -> Self {
-        Self { destination, key, verbs, verifier: OnceLock::new() }
+        Self { destination, key, verbs, listens: true, verifier: OnceLock::new() }
     }
 
-    /// None for bytes that are no curve point, and for a weak key, which anyone could sign for.
     pub fn verifier(&self) -> Option<&VerifyingKey> {
-        let unpack = || VerifyingKey::from_bytes(self.key.bytes()).ok().filter(|key| !key.is_weak());
-        self.verifier.get_or_init(|| unpack().map(Box::new)).as_deref()
+        self.verifier.get_or_init(|| self.key.verifier().map(Box::new)).as_deref()
     }
 }
 
@@ -112,6 +124,10 @@ impl Identities {
 
     pub fn default_key(&self) -> &PrivateKey {
         &self.all[self.default].key
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &PrivateKey> {
+        self.all.iter().map(|own| &own.key)
     }
 
     fn find(&self, key: &PublicKey) -> Option<&Identity> {

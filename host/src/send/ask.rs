@@ -1,5 +1,6 @@
 //! `-r`: who is asked, in which waves, and what the answers add up to.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 use std::str::FromStr;
 use std::time::Duration;
@@ -9,6 +10,7 @@ use tokio::time::Instant;
 use super::printer::ReplyPrinter;
 use super::sender::Sender;
 use super::wave::Wave;
+use crate::fleet;
 use crate::os::{CaughtSignal, Signals};
 use crate::protocol::expected::{CountBy, ExpectedNodes, Node, NodeStatus};
 use crate::protocol::{expected, wire};
@@ -55,21 +57,32 @@ impl FromStr for BatchSize {
 }
 
 impl Sender<'_> {
-    pub async fn ask(&self, ask: AskOptions) -> Outcome {
+    pub async fn ask(&mut self, ask: AskOptions) -> Outcome {
         let AskOptions { strict, json, batch } = ask;
+        let mut connected = None;
+        if let Some(pin) = &self.config.fleet {
+            let broker = connected.insert(self.connect().await?);
+            // A store that does not answer must leave time for the replies.
+            let deadline = self.timeout.map(|timeout| self.started + timeout / 2);
+            self.config = Cow::Owned(fleet::with_members(&self.config, pin, broker, deadline).await.or_failure()?);
+        }
         let pattern = self.message.pattern.as_str();
         let count_by = if strict || json { CountBy::EachDestination } else { CountBy::EachLine };
         let nodes = expected::select(&self.config.peers, pattern, count_by);
         if nodes.is_empty() {
             return Err(Exit::Failure(format!(
-                "no peer in {} matches `{pattern}`, so nobody's reply would count",
-                self.config.path.display()
+                "no peer in {}{} matches `{pattern}`, so nobody's reply would count",
+                self.config.path.display(),
+                if connected.is_some() { ", and no listening member of the fleet," } else { "" }
             )));
         }
         if batch.is_some() {
             nodes.iter().try_for_each(|node| wire::check_name("destination", node.destination())).or_failure()?;
         }
-        let mut broker = self.connect().await?;
+        let mut broker = match connected {
+            Some(broker) => broker,
+            None => self.connect().await?,
+        };
         let mut signals = Signals::ending().or_failure()?;
         let mut printer = ReplyPrinter::new(json, nodes.len());
         let wave_size = batch.as_ref().map_or(nodes.len(), |batch| batch.size.of(nodes.len()));

@@ -1,5 +1,6 @@
 //! `-s`, and the signing and delivering that `-r` shares with it.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -24,7 +25,7 @@ pub struct MessageToSend {
 }
 
 pub struct Sender<'a> {
-    pub(super) config: &'a Config,
+    pub(super) config: Cow<'a, Config>,
     key: &'a PrivateKey,
     pub(super) message: MessageToSend,
     pub(super) timeout: Option<Duration>,
@@ -43,7 +44,7 @@ impl<'a> Sender<'a> {
             tracing::warn!("the pattern `{}` can match no destination: {flaw}", message.pattern);
         }
         let key = config.identities.for_verb(&message.verb, key).or_failure()?;
-        Ok(Self { config, key, message, timeout, started: Instant::now() })
+        Ok(Self { config: Cow::Borrowed(config), key, message, timeout, started: Instant::now() })
     }
 
     /// Succeeds only if the server took the message.

@@ -113,7 +113,7 @@ impl<'a> Wave<'a> {
 
     /// Checks replies on every core, and keeps their order.
     fn check(&self, arrived: &[(usize, Vec<u8>)]) -> Vec<Result<VerifiedReply, Refusal>> {
-        let config = self.sender.config;
+        let config = &self.sender.config;
         let trust = config.trust(clock::now_ns());
         let check = |share: &[(usize, Vec<u8>)]| -> Vec<_> {
             let all: Vec<_> = share.iter().map(|(index, bytes)| (&bytes[..], &self.requests[*index])).collect();

@@ -76,6 +76,12 @@ pub fn lines(mut rest: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
+/// The ending of the first line of narrowed text.
+pub fn line_ending(narrow: &[u8]) -> &'static str {
+    let first = lines(narrow).next().unwrap_or_default();
+    ["\r\n", "\r"].into_iter().find(|ending| first.ends_with(ending.as_bytes())).unwrap_or("\n")
+}
+
 /// The file as text with LF endings. Bytes of a legacy code page become U+FFFD: harmless in a
 /// comment, and for the caller to refuse in a value.
 pub fn decode(bytes: &[u8]) -> String {

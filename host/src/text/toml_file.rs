@@ -68,6 +68,10 @@ impl TomlFile {
         read(TomlValue { document: self, name: "the file", value: &value })
     }
 
+    pub fn find_line(&self, holds: impl Fn(&str) -> bool) -> Option<Place> {
+        self.text.lines().position(holds).map(|index| Place { path: self.path.clone(), line: Some(index + 1) })
+    }
+
     fn line(&self, offset: usize) -> usize {
         self.line_starts.partition_point(|&start| start <= offset) + 1
     }

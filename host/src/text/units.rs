@@ -23,6 +23,18 @@ const SIZE_UNITS: [(&str, u128); 7] = [
     ("gib", 1 << 30),
 ];
 
+/// Such as `1 node` or `2 nodes`.
+pub fn counted(count: usize, what: &str) -> String {
+    format!("{count} {what}{}", if count == 1 { "" } else { "s" })
+}
+
+/// In the largest unit that holds it exactly.
+pub fn show_duration(duration: Duration) -> String {
+    let nanos = duration.as_nanos();
+    let (unit, size) = TIME_UNITS.iter().rev().find(|(_, size)| nanos.is_multiple_of(*size)).unwrap_or(&TIME_UNITS[0]);
+    format!("{}{unit}", nanos / size)
+}
+
 /// Nanoseconds, with the sign that Go allows.
 pub fn signed_duration(text: &str) -> Result<i64, String> {
     let invalid =

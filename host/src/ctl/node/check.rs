@@ -8,11 +8,13 @@ use std::sync::Arc;
 use clap::Args;
 
 use crate::config::Config;
+use crate::fleet::KeptFolder;
 use crate::listen::Script;
 use crate::os::file;
+use crate::protocol::fleet::{HeldRevision, Pin};
 use crate::terminal::{OrExit, Outcome, log, output};
 use crate::text::escape;
-use crate::{broker, cli, config, listen};
+use crate::{broker, cli, config, fleet, listen};
 
 #[derive(Args)]
 pub struct Check {
@@ -37,12 +39,34 @@ impl Check {
         review_files(&config, &mut warn);
         review_peers(&config, &mut warn);
         options.script.iter().filter_map(Script::warning).for_each(warn);
+        let fleet = match &config.fleet {
+            Some(pin) => kept_revision(&config, pin, options.state_dir.as_deref())?,
+            None => (String::new(), None),
+        };
         let (path, peers, name) = (config.path.clone(), config.peers.lines().len(), escape::line(&config.destination));
-        let chain = listen::check(config, &options).await.or_usage()?;
+        let chain = listen::check(config, &options, fleet.1).await.or_usage()?;
         let (path, warnings) = (path.display(), warnings + log::warnings());
-        let summary = format!("{path}: ok, as {name} with {peers} peers and {warnings} warnings\n");
+        let summary = format!("{path}: ok, as {name} with {peers} peers and {warnings} warnings\n{}", fleet.0);
         output::print(summary + &chain.policies().map(|handler| format!("{handler}: ok\n")).collect::<String>())
     }
+}
+
+/// A line about the revision that a listener would start from, and that revision.
+fn kept_revision(
+    config: &Config,
+    pin: &Pin,
+    state_dir: Option<&Path>,
+) -> Outcome<(String, Option<(KeptFolder, HeldRevision)>)> {
+    let kept = KeptFolder::locate(state_dir, pin).or_usage()?;
+    let held = kept.load().inspect_err(|error| tracing::warn!("{error:#}")).ok().flatten();
+    let standing = match &held {
+        Some(held) => fleet::standing(held, config).unwrap_or_else(|fault| {
+            tracing::warn!("fleet {}: {fault}", pin.fleet);
+            fault
+        }),
+        None => format!("revision {} is pinned, and none is kept in {}", pin.number, kept.path().display()),
+    };
+    Ok((format!("fleet {}: {}\n", pin.fleet, escape::line(standing)), held.map(|held| (kept, held))))
 }
 
 fn review_files(config: &Config, warn: &mut impl FnMut(String)) {
@@ -65,7 +89,7 @@ fn review_files(config: &Config, warn: &mut impl FnMut(String)) {
 }
 
 fn review_peers(config: &Config, warn: &mut impl FnMut(String)) {
-    if config.peers.lines().is_empty() {
+    if config.peers.lines().is_empty() && config.fleet.is_none() {
         warn(format!("{} has no peers, so this node hears nobody: see `remaphorectl peer add`", config.path.display()));
     }
     for (peer, line) in config.peers.lines().iter().zip(&config.peer_lines) {

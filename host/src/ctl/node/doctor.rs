@@ -5,8 +5,10 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use clap::Args;
 
-use crate::broker::{Broker, BrokerError};
-use crate::config::{Config, ConnectionSettings, Server};
+use crate::broker::{Broker, BrokerError, ReadFrom};
+use crate::config::{Config, Server};
+use crate::fleet::{self, FleetStore, Follower};
+use crate::protocol::fleet::Pin;
 use crate::protocol::{keys, reply};
 use crate::terminal::{Exit, OrExit, Outcome, output};
 use crate::text::escape;
@@ -29,7 +31,7 @@ impl Doctor {
         let mut faulty = Vec::new();
         for server in &config.connection.servers {
             output::print(format!("{}\n", server.url))?;
-            if !self.examine(&config.connection, server).await? {
+            if !self.examine(config, server).await? {
                 faulty.push(server.url.as_str());
             }
         }
@@ -40,7 +42,8 @@ impl Doctor {
         }
     }
 
-    async fn examine(&self, connection: &ConnectionSettings, server: &Server) -> Outcome<bool> {
+    async fn examine(&self, config: &Config, server: &Server) -> Outcome<bool> {
+        let connection = &config.connection;
         let mut broker = match bounded(Broker::try_server(connection, server)).await {
             Ok(broker) => broker,
             Err(error) => return say("FAILED", &format!("{error:#}")).map(|()| false),
@@ -94,8 +97,46 @@ impl Doctor {
         if able.is_empty() {
             return say("FAILED", "this node can neither listen nor send").map(|()| false);
         }
-        say("ok", &format!("this node can {}", able.join(", "))).map(|()| true)
+        say("ok", &format!("this node can {}", able.join(", ")))?;
+        match &config.fleet {
+            Some(pin) => examine_fleet(&mut broker, config, pin).await,
+            None => Ok(true),
+        }
     }
+}
+
+/// Only following the fleet is a must. The other rights are for signers.
+async fn examine_fleet(broker: &mut Broker, config: &Config, pin: &Pin) -> Outcome<bool> {
+    let store = |from| FleetStore::new(broker, &config.connection, from).or_usage();
+    let (signers_store, mut follower) =
+        (store(ReadFrom::Leader)?, Follower::for_command(store(ReadFrom::AnyServer)?, pin));
+    let live = bounded(follower.live()).await;
+    match live.as_ref().map(|live| fleet::standing(live, config)) {
+        Ok(Ok(standing)) => say("ok", &format!("follows the fleet {}: {standing}", pin.fleet))?,
+        Ok(Err(fault)) => say("warning", &format!("follows the fleet {}, but {fault}", pin.fleet))?,
+        Err(error) => say("FAILED", &format!("cannot follow the fleet {}: {error:#}", pin.fleet))?,
+    }
+    let subject = |rest| FleetStore::live_subject(&config.connection, rest);
+    drop(broker.subscribe(vec![subject(">")]).await);
+    let hears = bounded(async { Ok(broker.confirm().await?) }).await;
+    let asks = bounded(async {
+        broker.publish(&subject("query"), None, Vec::new()).await?;
+        Ok(broker.confirm().await?)
+    });
+    let asks = asks.await;
+    let mut rights = vec![("hear new revisions, as a listener must", hears), ("ask the members", asks)];
+    rights.extend(signers_store.try_rights().await);
+    for (right, tried) in rights {
+        match tried {
+            Ok(()) => say("ok", &format!("may {right}"))?,
+            Err(error) => say("denied", &format!("may not {right}: {error:#}"))?,
+        }
+    }
+    if let Ok((name, Some(facts))) = bounded(signers_store.facts()).await {
+        let mark = if facts.max_bytes > 0 && facts.bytes > facts.max_bytes as u64 / 10 * 9 { "warning" } else { "ok" };
+        say(mark, &format!("{name}: {facts}"))?;
+    }
+    Ok(live.is_ok())
 }
 
 async fn bounded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {

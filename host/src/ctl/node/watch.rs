@@ -5,8 +5,9 @@ use std::time::Duration;
 use clap::Args;
 use tokio::time::Instant;
 
-use crate::broker::{Broker, BrokerError};
+use crate::broker::{Broker, BrokerError, ReadFrom};
 use crate::config::{self, Config};
+use crate::fleet::{self, FleetStore, Follower};
 use crate::os::{clock, sleep_until};
 use crate::protocol::filter::ListenAs;
 use crate::protocol::{ReplayWindow, reply, trust};
@@ -29,34 +30,58 @@ pub struct Watch {
 }
 
 impl Watch {
-    pub async fn run(self, config: &Config) -> Outcome {
+    pub async fn run(self, own: &Config) -> Outcome {
+        // With the revision that it was made for, and whether that had expired.
+        let (mut config, mut made_for) = (own.clone(), None);
         let deadline = self.timeout.filter(|timeout| !timeout.is_zero()).map(|timeout| Instant::now() + timeout);
         let subject = config.connection.channel(self.channel.as_deref());
         let mut broker = Broker::connect(&config.connection, deadline).await.or_failure()?;
-        let mut inbox = broker.listen(&subject, deadline).await.or_failure()?;
+        let (mut subjects, mut follower) = (vec![subject.clone()], None);
+        if let Some(pin) = &own.fleet {
+            let store = FleetStore::new(&broker, &own.connection, ReadFrom::AnyServer).or_usage()?;
+            follower.insert(Follower::for_command(store, pin)).start(deadline).await.or_failure()?;
+            subjects.push(FleetStore::live_subject(&own.connection, "after.>"));
+        }
+        let mut inbox = broker.listen(&subjects, deadline).await.or_failure()?;
         let listen_as = self.destination.map_or(ListenAs::Configured, ListenAs::Named);
         tracing::info!("Ready: watching {subject} as {}", listen_as.name(&config.destination).unwrap_or_default());
         let mut window = ReplayWindow::default();
         loop {
-            let mut arrived = Vec::new();
+            let (mut arrived, mut is_announced) = (Vec::new(), false);
             tokio::select! {
                 biased;
                 () = sleep_until(deadline) => return Ok(()),
                 error = broker.next_error() => match error {
                     BrokerError::SubscriptionRefused(_) => return Err(error).or_failure(),
-                    BrokerError::Disconnected => {}
+                    BrokerError::Disconnected => is_announced = true,
                     _ => tracing::warn!("{error}"),
                 },
-                lost = inbox.drain(|_, bytes| arrived.push(bytes.to_vec())) => if lost > 0 {
+                lost = inbox.drain(|subject, bytes| match subject {
+                    0 => arrived.push(bytes.to_vec()),
+                    _ => is_announced = true,
+                }) => if lost > 0 {
                     tracing::warn!("dropped {lost} messages that came faster than they could be shown");
                 },
             }
             let now_ns = clock::now_ns();
+            if let Some(follower) = follower.as_mut().filter(|_| is_announced) {
+                follower.start(deadline).await.or_failure()?;
+            }
+            if let Some(held) = follower.as_ref().and_then(Follower::held) {
+                let state = Some((held.revision().hash(), held.has_expired(now_ns)));
+                if std::mem::replace(&mut made_for, state) != state {
+                    config = own.with_fleet(held, now_ns);
+                    tracing::info!(
+                        "judging by the fleet: {}",
+                        fleet::standing(held, own).unwrap_or_else(|fault| fault)
+                    );
+                }
+            }
             let judge = |bytes| {
                 format!(
                     "{} {}\n",
                     clock::format(now_ns),
-                    escape::line(judge(config, &listen_as, bytes, now_ns, &mut window))
+                    escape::line(judge(&config, &listen_as, bytes, now_ns, &mut window))
                 )
             };
             output::print(arrived.into_iter().map(judge).collect::<String>())?;

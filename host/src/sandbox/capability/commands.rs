@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use regex_lite::Captures;
+use regex_lite::{Captures, Regex};
 use tokio::process::Command;
 use tokio::task::JoinHandle;
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -150,6 +150,11 @@ impl CommandsAccess {
                     format!("the value {} for `{slot}` of the command `{name}`", quoted(&format!("{value:.300}")));
                 return Err(self.call.deny(what, Some(Remedy { table, line: format!("args.{slot} = {wider}") })));
             }
+        }
+        let fits = |patterns: &Vec<Regex>| patterns.iter().zip(values.values()).all(|(it, value)| it.is_match(value));
+        if command.ceiling.as_ref().is_some_and(|commands| !commands.iter().any(fits)) {
+            let what = format!("these values for the command `{name}`, which this node's ceiling does not allow");
+            return Err(self.call.deny(what, None));
         }
         let fill = |word: &String| SLOT.replace_all(word, |slot: &Captures<'_>| values[&slot[1]]).into_owned();
         Ok(command.argv.iter().map(fill).collect())

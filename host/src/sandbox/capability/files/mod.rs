@@ -91,6 +91,15 @@ impl FilesGrant {
         self.folders.is_empty()
     }
 
+    /// Whether it gives that access to the folder at `real`, a path with no links.
+    pub fn covers(&self, real: &Path, writable: bool) -> bool {
+        self.folders.iter().any(|folder| real.starts_with(&folder.real) && (folder.writable || !writable))
+    }
+
+    pub fn lies_within(&self, other: &Self) -> bool {
+        self.folders.iter().all(|folder| other.covers(&folder.real, folder.writable))
+    }
+
     /// In the order in which an instance gets them. A folder under both grants is handed over once.
     fn preopens(&self) -> impl Iterator<Item = &OpenFolder> {
         let is_first = |(place, folder): &(usize, &OpenFolder)| {

@@ -8,9 +8,10 @@ use crate::os::{access, process};
 /// As many as Linux follows.
 const MAX_LINKS: usize = 40;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ProtectedPaths(Vec<ProtectedPath>);
 
+#[derive(Clone)]
 struct ProtectedPath {
     what: &'static str,
     resolved: ResolvedPath,
@@ -19,6 +20,7 @@ struct ProtectedPath {
 
 /// Where a path leads, and every folder and link on the way. Whoever can replace one of those can
 /// make the path lead elsewhere.
+#[derive(Clone)]
 struct ResolvedPath {
     steps: Vec<PathBuf>,
     links: Vec<PathBuf>,

@@ -1,0 +1,319 @@
+//! JetStream as plain storage: streams that are appended to, and read one entry at a time, with no consumer.
+//!
+//! It speaks the JSON API itself. async-nats has no way to tell a missing right from a slow server.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use async_nats::{HeaderMap, Message, Request, RequestErrorKind, StatusCode};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use bytes::Bytes;
+use serde_json::{Value, json};
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::connection::Connection;
+use super::errors::STORE_TOKEN;
+use crate::protocol::wire;
+use crate::text::units;
+
+/// How long one operation goes on trying, which outlasts the election of a leader.
+const PATIENCE: Duration = Duration::from_secs(20);
+/// It doubles with each try.
+const FIRST_TIMEOUT: Duration = Duration::from_secs(1);
+const PAUSE: Duration = Duration::from_millis(200);
+const OLDEST_SERVER: (u64, u64) = (2, 9);
+
+/// JetStream's `err_code`s.
+mod code {
+    pub const NO_PEERS: [u64; 2] = [10005, 10023];
+    pub const NO_ROOM: [u64; 3] = [10002, 10028, 10047];
+    pub const UNAVAILABLE: [u64; 3] = [10008, 10009, 10118];
+    pub const NO_MESSAGE: u64 = 10037;
+    pub const NOT_ENABLED: [u64; 2] = [10039, 10076];
+    pub const NO_STREAM: u64 = 10059;
+    pub const WRONG_SEQUENCE: [u64; 2] = [10071, 10164];
+    pub const STORE_FAILED: u64 = 10077;
+}
+
+const NO_JETSTREAM: &str = "the server has no JetStream for this login: start it as `nats-server -js`, \
+                            and if it has accounts, give this one `jetstream: enabled`";
+const FULL: &str = "give it more room with `remaphorectl storage init --size SIZE`, \
+                    within the server's `max_file_store`";
+
+#[derive(Clone)]
+pub struct Stream {
+    pub name: String,
+    /// What the subject of each entry begins with.
+    prefix: String,
+    pub max_bytes: u64,
+    pub max_age: Option<Duration>,
+    /// Entries below this word of `prefix` are also sent to subscribers below that subject, once they are stored.
+    pub announces: Option<(&'static str, String)>,
+}
+
+impl Stream {
+    /// `base` is the config's `subject`.
+    pub fn new(base: &str, kind: &str, max_bytes: u64) -> Self {
+        let plain = base.replace(|char: char| !char.is_ascii_alphanumeric() && char != '-', "_");
+        // Two subjects must not share a name.
+        let mark = if plain == base {
+            String::new()
+        } else {
+            format!("_{}", hex::encode(&wire::digest(base.as_bytes())[..4]))
+        };
+        let (name, prefix) = (format!("{plain:.200}{mark}_{kind}"), format!("{base}{STORE_TOKEN}{kind}"));
+        Self { name, prefix, max_bytes, max_age: None, announces: None }
+    }
+
+    pub fn subject(&self, rest: &str) -> String {
+        format!("{}.{rest}", self.prefix)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum ReadFrom {
+    /// Quick, and in a cluster perhaps a moment behind.
+    AnyServer,
+    Leader,
+}
+
+pub struct StoredEntry {
+    pub sequence: u64,
+    pub bytes: Bytes,
+}
+
+/// What `storage init` may choose.
+#[derive(Clone, Copy, Default)]
+pub struct StreamChoices {
+    pub replicas: Option<u8>,
+    pub max_bytes: Option<u64>,
+}
+
+pub struct StreamFacts {
+    pub replicas: u64,
+    pub bytes: u64,
+    pub max_bytes: i64,
+}
+
+impl std::fmt::Display for StreamFacts {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "{} of {} bytes used, on {}",
+            self.bytes,
+            self.max_bytes,
+            units::counted(self.replicas as usize, "server")
+        )
+    }
+}
+
+/// The code and the words of an error in an answer.
+type Refused = (u64, String);
+
+#[derive(Clone)]
+pub struct Storage(pub(super) watch::Receiver<Arc<Connection>>);
+
+impl Storage {
+    /// None if nothing serves the subject. Every request here may be sent twice.
+    async fn request(&self, subject: &str, headers: Option<HeaderMap>, payload: Bytes) -> Result<Option<Message>> {
+        let (start, mut limit) = (Instant::now(), FIRST_TIMEOUT);
+        loop {
+            let connection = self.0.borrow().clone();
+            let mut refusals = connection.storage_refusals.clone();
+            // async-nats subscribes to the answers once, so that refusal stands for all later requests.
+            if refusals.borrow_and_update().contains("_INBOX.") {
+                refusals.mark_changed();
+            }
+            let request =
+                Request { payload: Some(payload.clone()), headers: headers.clone(), timeout: Some(None), inbox: None };
+            let answer = tokio::select! {
+                biased;
+                Ok(()) = refusals.changed() => bail!(
+                    "the server refused: {}. Give this login the rights that the manual lists under \"Permissions\"",
+                    *refusals.borrow()
+                ),
+                answer = timeout(limit, connection.client.send_request(subject.to_owned(), request)) => answer,
+            };
+            match answer.map(|answer| answer.map_err(|error| error.kind())) {
+                Ok(Ok(message)) => return Ok(Some(message)),
+                Ok(Err(RequestErrorKind::NoResponders)) => return Ok(None),
+                Ok(Err(RequestErrorKind::MaxPayloadExceeded)) => bail!(
+                    "the server carries only {} bytes in a message: set its `max_payload` to 512KB or more",
+                    connection.client.max_payload()
+                ),
+                Ok(Err(_)) => sleep(PAUSE).await,
+                Err(_) => limit = (limit * 2).min(PATIENCE.saturating_sub(start.elapsed())),
+            }
+            ensure!(start.elapsed() < PATIENCE, "JetStream at {} did not answer in {PATIENCE:?}", connection.url);
+        }
+    }
+
+    async fn api(&self, call: &str, stream: &Stream, body: Value) -> Result<Result<Value, Refused>> {
+        let (subject, start) = (format!("$JS.API.STREAM.{call}.{}", stream.name), Instant::now());
+        loop {
+            let answer = self.request(&subject, None, body.to_string().into()).await?.context(NO_JETSTREAM)?;
+            match read_answer(&answer)? {
+                Err((code, _)) if code::NOT_ENABLED.contains(&code) => bail!(NO_JETSTREAM),
+                Err((code, _)) if code::UNAVAILABLE.contains(&code) && start.elapsed() < PATIENCE => sleep(PAUSE).await,
+                answer => return Ok(answer),
+            }
+        }
+    }
+
+    /// None if there is no such stream.
+    pub async fn facts(&self, stream: &Stream) -> Result<Option<StreamFacts>> {
+        Ok(self.info(stream).await?.as_ref().map(facts))
+    }
+
+    async fn info(&self, stream: &Stream) -> Result<Option<Value>> {
+        let version = self.0.borrow().client.server_info().version;
+        let is_old = semver::Version::parse(&version).is_ok_and(|it| (it.major, it.minor) < OLDEST_SERVER);
+        ensure!(!is_old, "nats-server {version} is too old to store anything for remaphore: use 2.9 or later");
+        match self.api("INFO", stream, json!({})).await? {
+            Err((code::NO_STREAM, _)) => Ok(None),
+            answer => answer.map(Some).map_err(|refused| failure("read", stream, refused)),
+        }
+    }
+
+    /// Makes the stream if it is missing, and otherwise changes only what `choices` names.
+    pub async fn ensure(&self, stream: &Stream, choices: StreamChoices) -> Result<StreamFacts> {
+        let is_cluster = self.0.borrow().client.server_info().cluster.is_some();
+        let (call, mut config) = match self.info(stream).await? {
+            Some(info) if choices.replicas.is_none() && choices.max_bytes.is_none() => return Ok(facts(&info)),
+            Some(info) if info["config"].is_object() => ("UPDATE", info["config"].clone()),
+            _ => ("CREATE", new_config(stream, if is_cluster { 3 } else { 1 })),
+        };
+        choices.replicas.inspect(|replicas| config["num_replicas"] = json!(replicas));
+        choices.max_bytes.inspect(|bytes| config["max_bytes"] = json!(bytes));
+        let mut made = self.api(call, stream, config.clone()).await?;
+        let lacks_peers = made.as_ref().is_err_and(|(code, _)| code::NO_PEERS.contains(code));
+        if lacks_peers && call == "CREATE" && choices.replicas.is_none() {
+            config["num_replicas"] = json!(1);
+            made = self.api(call, stream, config).await?.inspect(|_| {
+                tracing::warn!(
+                    "fewer than three servers can hold the stream {}, so it has one copy: \
+                     add more with `remaphorectl storage init --replicas N`",
+                    stream.name
+                );
+            });
+        }
+        match made {
+            Ok(info) => Ok(facts(&info)),
+            Err(refused) if call == "UPDATE" => Err(failure("change", stream, refused)),
+            // Another process may have made it meanwhile.
+            Err(refused) => self.facts(stream).await?.ok_or_else(|| failure("make", stream, refused)),
+        }
+    }
+
+    /// The first entry under `subject` whose sequence is above `after`.
+    pub async fn next(
+        &self,
+        stream: &Stream,
+        subject: &str,
+        after: u64,
+        from: ReadFrom,
+    ) -> Result<Option<StoredEntry>> {
+        let query = json!({"seq": after.saturating_add(1), "next_by_subj": stream.subject(subject)});
+        let (sequence, bytes) = if from == ReadFrom::Leader {
+            let stored = match self.api("MSG.GET", stream, query).await? {
+                Err((code::NO_MESSAGE | code::NO_STREAM, _)) => return Ok(None),
+                answer => answer.map_err(|refused| failure("read", stream, refused))?,
+            };
+            let data = BASE64_STANDARD.decode(stored["message"]["data"].as_str().unwrap_or_default());
+            (stored["message"]["seq"].as_u64(), data.unwrap_or_default().into())
+        } else {
+            let direct = format!("$JS.API.DIRECT.GET.{}", stream.name);
+            let answer = self.request(&direct, None, query.to_string().into()).await?;
+            let answer = answer.ok_or_else(|| self.missing(stream))?;
+            if answer.status == Some(StatusCode::NOT_FOUND) {
+                return Ok(None);
+            }
+            // The server adds its own after those that the writer sent.
+            let sequence = answer.headers.as_ref().and_then(|headers| headers.get_last("Nats-Sequence"));
+            (sequence.and_then(|sequence| sequence.as_str().parse().ok()), answer.payload)
+        };
+        let sequence = sequence.filter(|sequence| *sequence > after);
+        let sequence =
+            sequence.with_context(|| format!("the stream {} gave an answer that is no entry", stream.name))?;
+        Ok(Some(StoredEntry { sequence, bytes }))
+    }
+
+    fn missing(&self, stream: &Stream) -> anyhow::Error {
+        if !self.0.borrow().client.server_info().jetstream {
+            return anyhow!(NO_JETSTREAM);
+        }
+        anyhow!("no server has the stream {}: a signer's `remaphorectl fleet apply` makes it again", stream.name)
+    }
+
+    /// With `last`, it stores the entry only if that is the sequence of the subject's last one, or 0 for none. False
+    /// may also mean that an earlier try stored it, so read back to know.
+    pub async fn append(&self, stream: &Stream, subject: &str, bytes: Bytes, last: Option<u64>) -> Result<bool> {
+        let headers = last.map(|last| {
+            let mut headers = HeaderMap::new();
+            headers.insert("Nats-Expected-Last-Subject-Sequence", last.to_string());
+            headers
+        });
+        let (subject, start) = (stream.subject(subject), Instant::now());
+        loop {
+            let answer = self.request(&subject, headers.clone(), bytes.clone()).await?;
+            match answer.as_ref().map(read_answer).transpose()? {
+                Some(Ok(_)) => return Ok(true),
+                Some(Err((code, _))) if code::WRONG_SEQUENCE.contains(&code) => return Ok(false),
+                Some(Err(refused)) if !code::UNAVAILABLE.contains(&refused.0) => {
+                    return Err(failure("write to", stream, refused));
+                }
+                // There is no stream, or it has no leader yet.
+                _ => _ = self.ensure(stream, StreamChoices::default()).await?,
+            }
+            ensure!(start.elapsed() < PATIENCE, "the stream {} has had no leader for {PATIENCE:?}", stream.name);
+            sleep(PAUSE).await;
+        }
+    }
+}
+
+/// No entry is ever dropped for a newer one, so junk cannot push out what is valid.
+fn new_config(stream: &Stream, replicas: u8) -> Value {
+    let republish =
+        |(word, to): &(&str, String)| json!({"src": stream.subject(&format!("{word}.>")), "dest": format!("{to}.>")});
+    json!({
+        "name": stream.name,
+        "description": "remaphore, storage version 1",
+        "subjects": [stream.subject(">")],
+        "storage": "file",
+        "discard": "new",
+        "max_bytes": stream.max_bytes,
+        "max_age": stream.max_age.unwrap_or_default().as_nanos() as u64,
+        "num_replicas": replicas,
+        "allow_direct": true,
+        "republish": stream.announces.as_ref().map(republish),
+    })
+}
+
+fn facts(info: &Value) -> StreamFacts {
+    StreamFacts {
+        replicas: info["config"]["num_replicas"].as_u64().unwrap_or(1),
+        bytes: info["state"]["bytes"].as_u64().unwrap_or_default(),
+        max_bytes: info["config"]["max_bytes"].as_i64().unwrap_or(-1),
+    }
+}
+
+fn read_answer(message: &Message) -> Result<Result<Value, Refused>> {
+    let answer: Value = serde_json::from_slice(&message.payload).context("JetStream's answer is not JSON")?;
+    let error = &answer["error"];
+    let words = || format!("{:.300}", error["description"].as_str().unwrap_or_default());
+    Ok(if error.is_null() { Ok(answer) } else { Err((error["err_code"].as_u64().unwrap_or_default(), words())) })
+}
+
+fn failure(action: &str, stream: &Stream, (code, words): Refused) -> anyhow::Error {
+    let remedy = match action {
+        "write to" if code == code::STORE_FAILED || code::NO_ROOM.contains(&code) => format!(". It is full: {FULL}"),
+        _ if code::NO_ROOM.contains(&code) || words.contains("insufficient storage") => {
+            ". Choose a smaller size with `remaphorectl storage init --size SIZE`, or raise the server's `max_file_store`"
+                .into()
+        }
+        _ => String::new(),
+    };
+    anyhow!("cannot {action} the stream {}: {words}{remedy}", stream.name)
+}
