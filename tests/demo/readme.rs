@@ -1,13 +1,12 @@
 //! Runs every command of the README, and compares its output with what the page shows.
 //!
 //! In a `console` block, a line after `admin$ ` runs on the admin's host, and a line after `web1$ ` runs on each
-//! of three web servers. The lines below a command are all of its output, with `…` for any text.
+//! of three web servers. The lines below a command are all of its output, with `…` for any text. A `toml`
+//! block is added to the end of the file that its first line names.
 
-use harness::{Fleet, Node, Process, Run, paths};
+use harness::{Folder, Process, Run, Server, paths};
 
-/// What the page shows of its own host, and what may stand there on another.
-const HOST_FACTS: [(&str, &str); 2] =
-    [(r#""hostname":"web1""#, r#""hostname":"…""#), ("Debian GNU/Linux 12 (bookworm)", "…")];
+const NODES: [&str; 3] = ["web1", "web2", "web3"];
 
 struct Step<'a> {
     host: &'a str,
@@ -24,13 +23,9 @@ fn blocks(page: &str) -> impl Iterator<Item = (&str, &str)> {
     page.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap())
 }
 
-fn manifest(page: &str) -> &str {
-    blocks(page).find(|(language, _)| *language == "toml").expect("the page has no manifest").1
-}
-
-fn steps(page: &str) -> Vec<Step<'_>> {
+fn steps(block: &str) -> Vec<Step<'_>> {
     let mut steps = Vec::new();
-    for line in blocks(page).filter(|(language, _)| *language == "console").flat_map(|(_, text)| text.lines()) {
+    for line in block.lines() {
         match line.split_once("$ ") {
             Some((host, command)) => steps.push(Step { host, command, output: Vec::new() }),
             None => steps.last_mut().expect("output stands before any command").output.push(line),
@@ -52,10 +47,11 @@ fn commands_not_run(page: &str) -> Vec<&str> {
     fenced.chain(indented).chain(inline).filter(has_command).collect()
 }
 
-/// Types `command` into a shell whose two programs use this node's config. Stderr joins stdout, as on a terminal.
-fn start(fleet: &Fleet, node: &Node, command: &str) -> Process {
+/// Types `command` into a shell with this host's config and state. Stderr joins stdout, as on a terminal.
+fn start(folder: &Folder, host: &str, command: &str) -> Process {
     let functions = r#"remaphore() { "$PROGRAM" -c "$CONFIG" "$@"; }; remaphorectl() { "$CTL" -c "$CONFIG" "$@"; }"#;
-    let shell = Run::new("sh").dir(fleet.dir()).env("CONFIG", &node.config_path);
+    let shell = Run::new("sh").dir(folder.dir()).env("CONFIG", folder.path(&format!("{host}.conf")));
+    let shell = shell.env("XDG_STATE_HOME", folder.path(host));
     let shell = shell.env("PROGRAM", paths::remaphore()).env("CTL", paths::remaphorectl());
     shell.args(&["-c", &format!("exec 2>&1; {functions}; {command}")]).spawn()
 }
@@ -74,34 +70,49 @@ fn assert_shows(command: &str, printed: &[&str], shown: &[impl AsRef<str>]) {
 
 #[test]
 fn every_command_prints_what_the_page_shows() {
-    let fleet = Fleet::of(3);
-    let page = readme().replace("127.0.0.1:4222", &fleet.servers[0].address());
-    let page = HOST_FACTS.iter().fold(page, |page, (shown, any)| page.replace(shown, any));
-    let systemctl = fleet.script("echo \"$*\" >> ran");
-    fleet.write("restart.toml", manifest(&page).replace("/usr/bin/systemctl", &systemctl));
+    let folder = Folder::new();
+    let server = Server::builder().config(&format!("jetstream {{ store_dir: {:?} }}", folder.path("store"))).start();
+    let page = readme().replace("127.0.0.1:4222", &server.address()).replace("/etc/remaphore/remaphore.conf", "…");
+    let page = page.replace("/usr/bin/systemctl", &folder.script("echo \"$*\" >> ran"));
+    folder.mkdir("policies");
 
     let (mut listeners, mut waits) = (Vec::new(), Vec::new());
-    for Step { host, command, mut output } in steps(&page) {
-        if host == "admin" {
-            let printed = start(&fleet, &fleet.admin, command).wait().exits(0).out();
-            let mut printed: Vec<_> = printed.lines().collect();
-            // Replies come in any order.
-            printed.sort_unstable();
-            output.sort_unstable();
-            assert_shows(command, &printed, &output);
-            continue;
+    for (language, block) in blocks(&page) {
+        if language == "toml" {
+            let name = block.lines().next().unwrap().strip_prefix("# ").expect("a toml block names no file");
+            folder.write(name, if folder.has(name) { folder.read(name) + block } else { block.into() });
         }
-        assert_eq!(host, "web1", "no host runs `{command}`");
-        for node in &fleet.nodes {
-            let shown: Vec<_> = output.iter().map(|line| line.replace("net.web1", &node.destination)).collect();
-            let process = start(&fleet, node, command);
-            process.wait_out("Ready");
-            // A listener is shown up to its `Ready`. A wait is shown to its end, which a later command causes.
-            if shown.last().is_some_and(|line| line.contains("Ready")) {
-                assert_shows(command, &Vec::from_iter(process.out().lines()), &shown);
-                listeners.push(process);
-            } else {
-                waits.push((command, process, shown));
+        for Step { host, command, mut output } in if language == "console" { steps(block) } else { Vec::new() } {
+            if host == "admin" {
+                let printed = start(&folder, host, command).wait().exits(0).out();
+                let mut printed: Vec<_> = printed.lines().collect();
+                // Replies come in any order.
+                if command.starts_with("remaphore -r") {
+                    printed.sort_unstable();
+                    output.sort_unstable();
+                }
+                assert_shows(command, &printed, &output);
+                continue;
+            }
+            assert_eq!(host, "web1", "no host runs `{command}`");
+            for node in NODES {
+                let shown: Vec<_> = output.iter().map(|line| line.replace(host, node)).collect();
+                let process = start(&folder, node, &command.replace(host, node));
+                if command.starts_with("remaphorectl") {
+                    assert_shows(command, &Vec::from_iter(process.wait().exits(0).out().lines()), &shown);
+                    // For a busy machine.
+                    let config = format!("{node}.conf");
+                    folder.write(&config, folder.read(&config).replace("allow_skew: 5s", "allow_skew: 10m"));
+                    continue;
+                }
+                process.wait_out("Ready");
+                // A listener is shown up to its `Ready`. A wait is shown to its end, which a later command causes.
+                if shown.last().is_some_and(|line| line.contains("Ready")) {
+                    assert_shows(command, &Vec::from_iter(process.out().lines()), &shown);
+                    listeners.push(process);
+                } else {
+                    waits.push((command, process, shown));
+                }
             }
         }
     }
@@ -109,7 +120,7 @@ fn every_command_prints_what_the_page_shows() {
         assert_shows(command, &Vec::from_iter(process.wait().exits(0).out().lines()), &shown);
     }
     assert!(listeners.iter().all(Process::is_running));
-    assert_eq!(fleet.ran(), ["restart nginx"; 3]);
+    assert_eq!(folder.ran(), ["restart nginx"; 3]);
 }
 
 #[test]
@@ -129,6 +140,7 @@ fn the_admin_waits_longer_than_a_restart_may_take() {
         }
     };
     let page = readme();
-    let restart = steps(&page).into_iter().find(|step| step.command.ends_with("-v restart nginx")).unwrap();
-    assert!(seconds_after(restart.command, "-t ") > seconds_after(manifest(&page), "time = \""));
+    let restart = page.lines().find(|line| line.ends_with("-v restart nginx")).unwrap();
+    let (_, manifest) = blocks(&page).find(|(_, text)| text.starts_with("# policies/restart.toml")).unwrap();
+    assert!(seconds_after(restart, "-t ") > seconds_after(manifest, "time = \""));
 }

@@ -1,4 +1,4 @@
-//! Logins in a URL, rotated credentials, and the permissions that docs/fleet.md recommends.
+//! Logins in a URL, rotated credentials, and the permissions that docs/servers.md recommends.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use harness::{Fleet, Server, Tap, now_ns, paths, wait_until};
@@ -64,7 +64,7 @@ fn rotated_credentials_are_read_again_on_reconnect() {
 
 #[test]
 fn the_documented_permissions_allow_each_role_and_no_more() {
-    let page = std::fs::read_to_string(paths::root().join("docs/fleet.md")).unwrap();
+    let page = std::fs::read_to_string(paths::root().join("docs/servers.md")).unwrap();
     let rules =
         page.split("```conf\n").find(|block| block.starts_with("authorization")).unwrap().split("```").next().unwrap();
     let config = format!("ADMIN_PASSWORD: pw\nNODE_PASSWORD: pw\nSENDER_PASSWORD: pw\nWAITER_PASSWORD: pw\n{rules}");
