@@ -19,6 +19,11 @@ pub fn interrupted() -> bool {
     INTERRUPTED.load(Ordering::Relaxed)
 }
 
+/// A token would fill ten lines.
+fn brief(text: &str) -> String {
+    if text.starts_with("remaphore1_") { format!("{text:.24}…") } else { text.into() }
+}
+
 pub struct LocalFleet {
     pub server: Server,
     pub folder: Folder,
@@ -34,13 +39,15 @@ impl LocalFleet {
         for signal in [SIGINT, SIGTERM, SIGHUP] {
             signal_hook::flag::register(signal, INTERRUPTED.clone())?;
         }
-        Ok(Self { server: Server::start(), folder: Folder::new(), programs: path::absolute(programs)? })
+        let folder = Folder::new();
+        let server = Server::builder().config(&format!("jetstream {{ store_dir: {:?} }}", folder.path("nats"))).start();
+        Ok(Self { server, folder, programs: path::absolute(programs)? })
     }
 
-    /// Runs one of our programs to a successful end, and shows and returns what it printed.
+    /// Runs one of our programs to a successful end, and shows and returns its stdout.
     pub fn run(&self, program: &str, args: &[&str]) -> String {
         let output = self.show(program, args, "").run().exits(0).out();
-        print!("{output}");
+        output.lines().for_each(|line| println!("{}", brief(line)));
         output.trim_end().to_owned()
     }
 
@@ -49,18 +56,19 @@ impl LocalFleet {
         self.show("remaphore", args, " &").ready()
     }
 
-    /// Writes NAME.conf with a fresh key, and returns the line by which others may trust it with `verbs`.
-    pub fn add_node(&self, name: &str, destination: &str, verbs: &str) -> String {
-        let (config, server) = (format!("{name}.conf"), self.server.url());
-        self.run("remaphorectl", &["init", "-c", &config, "--server", &server, "--destination", destination]);
+    /// Runs a command that writes NAME.conf, with a fresh key.
+    pub fn configure(&self, name: &str, command: &[&str]) {
+        let config = format!("{name}.conf");
+        self.run("remaphorectl", &[&["-c", &config], command].concat());
         // With the usual few seconds, a busy machine would refuse the demo's replay as late, and not as a replay.
         self.folder.write(&config, self.folder.read(&config).replace("allow_skew: 5s", "allow_skew: 2m"));
-        self.run("remaphorectl", &["whoami", "-c", &config, "--verbs", verbs])
     }
 
-    /// Adds a line from `add_node` to NAME.conf.
-    pub fn trust(&self, name: &str, peer: &str) {
-        self.run("remaphorectl", &["peer", "add", "-c", &format!("{name}.conf"), peer]);
+    /// Shows `text`, and adds it to the end of a file.
+    pub fn append(&self, name: &str, text: &str) {
+        println!("$ cat >> {name} <<'END'\n{text}END");
+        let before = if self.folder.has(name) { self.folder.read(name) + "\n" } else { String::new() };
+        self.folder.write(name, before + text);
     }
 
     /// Returns on a signal, and fails if the server ends first.
@@ -72,8 +80,9 @@ impl LocalFleet {
     }
 
     fn show(&self, program: &str, args: &[&str], suffix: &str) -> Run {
-        println!("$ {program} {}{suffix}", args.iter().map(quote).collect::<Vec<_>>().join(" "));
-        // Compiled policies then go with the folder.
-        Run::new(self.programs.join(program)).args(args).dir(self.folder.dir()).env("XDG_CACHE_HOME", self.folder.dir())
+        println!("$ {program} {}{suffix}", args.iter().map(|arg| brief(&quote(arg))).collect::<Vec<_>>().join(" "));
+        // Compiled policies and kept revisions then go with the folder.
+        let run = Run::new(self.programs.join(program)).args(args).dir(self.folder.dir());
+        run.env("XDG_CACHE_HOME", self.folder.dir()).env("XDG_STATE_HOME", self.folder.dir())
     }
 }

@@ -26,7 +26,7 @@ use crate::tools::ToolCache;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
-    /// Watch three nodes answer signed requests, on a nats-server of their own
+    /// Found a fleet of three nodes, deploy a policy and revoke an admin, on a nats-server of their own
     Demo {
         /// Stay up afterwards, and print commands to try in another terminal
         #[arg(long)]

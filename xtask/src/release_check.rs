@@ -124,7 +124,9 @@ impl InstallCheck<'_> {
     fn answers_a_request(&self, programs: &Path) -> Result<()> {
         step(format!("Asking builtin:echo, with the programs in {}", programs.display()));
         let fleet = LocalFleet::new(programs)?;
-        fleet.trust("node", &fleet.add_node("node", "check.node", "ping"));
+        fleet.configure("node", &["init", "--server", &fleet.server.url(), "--destination", "check.node"]);
+        let own_line = fleet.run("remaphorectl", &["whoami", "-c", "node.conf"]);
+        fleet.run("remaphorectl", &["peer", "add", "-c", "node.conf", &own_line]);
         let _listener = fleet.listen(&["-c", "node.conf", "--policy", "builtin:echo"]);
         let reply = fleet.run("remaphore", &["-c", "node.conf", "-r", "there and back"]);
         ensure!(reply == "check.node,0,there and back", "builtin:echo answered {reply:?}");
