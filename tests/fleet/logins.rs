@@ -62,12 +62,17 @@ fn rotated_credentials_are_read_again_on_reconnect() {
     assert_eq!(fleet.ask(&[]).exits(0).out(), "net.web1,NO_DATA\n");
 }
 
+/// The block of server config below this heading, with `pw` for every password.
+fn documented_permissions(heading: &str) -> String {
+    let page = std::fs::read_to_string(paths::root().join("docs/servers.md")).unwrap();
+    let rules = page.split_once(heading).unwrap().1.split_once("```conf\n").unwrap().1.split("```").next().unwrap();
+    let variables = rules.split(['$', ',']).filter(|word| word.ends_with("_PASSWORD"));
+    variables.map(|name| format!("{name}: pw\n")).collect::<String>() + rules
+}
+
 #[test]
 fn the_documented_permissions_allow_each_role_and_no_more() {
-    let page = std::fs::read_to_string(paths::root().join("docs/servers.md")).unwrap();
-    let rules =
-        page.split("```conf\n").find(|block| block.starts_with("authorization")).unwrap().split("```").next().unwrap();
-    let config = format!("ADMIN_PASSWORD: pw\nNODE_PASSWORD: pw\nSENDER_PASSWORD: pw\nWAITER_PASSWORD: pw\n{rules}");
+    let config = documented_permissions("### Without a managed fleet");
     for server in [Server::builder(), Server::builder().oldest()] {
         let mut fleet = Fleet::on(vec![server.config(&config).start()], 2);
         let address = fleet.servers[0].address();
@@ -92,6 +97,58 @@ fn the_documented_permissions_allow_each_role_and_no_more() {
         wait.wait().exits(0);
         listener.stop().never_shows("WARN");
         fleet.admin.ctl(&["doctor", "-S", "blue"]).run().exits(3).prints("neither listen nor send");
+    }
+}
+
+#[test]
+fn the_documented_permissions_run_a_managed_fleet() {
+    let rules = documented_permissions("### With a managed fleet");
+    for server in [Server::builder(), Server::builder().oldest()] {
+        let folder = harness::Folder::new();
+        let jetstream = format!("jetstream {{ store_dir: {:?} }}", folder.path("store"));
+        let server = server.config(&rules).config(&jetstream).start();
+        let url = |user: &str| format!("nats://{user}:pw@{}", server.address());
+        let on = |host: &str, run: harness::Run, line: &str| {
+            let run = run.args(&["-c", &format!("{host}.conf")]).args(&Vec::from_iter(line.split(' ')));
+            run.env("XDG_STATE_HOME", folder.path(host))
+        };
+        let ctl = |host, line: &str| on(host, folder.remaphorectl(&[]), line).run();
+        let log_in = |host: &str, old: &str, new: &str| {
+            let config = format!("{host}.conf");
+            let text = folder.read(&config).replace(&url(old), &url(new));
+            folder.write(&config, text.replace("allow_skew: 5s", "allow_skew: 10m"));
+        };
+        let found = format!("fleet init acme --server {} --destination alice", url("signer"));
+        ctl("alice", &found).exits(3).says("under \"Permissions\"");
+        ctl("storage", &format!("init --server {} --destination storage", url("storage"))).exits(0);
+        ctl("storage", "storage init").exits(0);
+        ctl("storage", "storage init --size 64MiB").exits(0);
+        ctl("alice", &found).exits(0);
+        let token = ctl("alice", "fleet invite --uses 2").exits(0).out();
+        for (host, flags) in [("web1", ""), ("bob", " --no-listen")] {
+            ctl(host, &format!("join {} --server {} --destination {host}{flags}", token.trim(), url("joiner")))
+                .exits(0);
+        }
+        log_in("web1", "joiner", "node");
+        log_in("bob", "joiner", "signer");
+        let listener = on("web1", folder.remaphore(&[]), "--deployed").ready();
+
+        // With two signers, so that a signature is stored too.
+        ctl("alice", "fleet accept --all").exits(0);
+        folder.write("echo.toml", "module = 'builtin:echo'");
+        let text = folder.read("fleet.toml").replace("[\"alice\"]\nthreshold = 1", "['alice', 'bob']\nthreshold = 2");
+        folder.write("fleet.toml", text + "[[deploy]]\npolicy = 'echo.toml'\nto = 'web1'\n");
+        ctl("alice", "fleet apply").exits(1);
+        ctl("bob", "fleet apply -t 2m").exits(0).prints("in force on 1 of 1");
+        ctl("alice", "fleet status -t 1m").exits(0).prints("fleet/echo");
+        ctl("alice", "fleet pull --dir copy").exits(0);
+
+        log_in("alice", "signer", "asker");
+        on("alice", folder.remaphore(&[]), "-r -t 1m hi").run().exits(0).prints("web1,0,hi").never_shows("WARN");
+        listener.stop().never_shows("Violation");
+        for host in ["alice", "web1"] {
+            ctl(host, "doctor").exits(0).prints("may not ask to join").prints("may not publish revisions");
+        }
     }
 }
 
