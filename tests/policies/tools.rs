@@ -53,6 +53,7 @@ fn the_line_that_run_suggests_allows_what_was_denied() {
         "add this to the end of policy.toml:\n    [grants.commands.other]\n    \
          argv = [\"/path/to/program\", \"{word}\"]\n    args.word = \"a\\\\.b\"\n",
     );
+    policy(&folder, &["run", "--payload", "run say word=\x7f\u{202e}"]).prints(r#"args.word = "hi|\u007f\u202e""#);
     // What the key allows already stays.
     crate::write_probe(&folder, "policy", &format!("[grants]\nsend = ['first']\nread = ['{}']", data.mkdir("other")));
     policy(&folder, &["run", "--payload", "send ** told"])

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use super::log::{InstanceLog, Remedy};
 use super::wit::PolicyError;
 use crate::os::lock;
+use crate::text::escape;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Phase {
@@ -49,7 +50,7 @@ impl CurrentCall {
 
 /// A string as TOML writes it, for the line that a denial suggests.
 pub fn quoted(text: &str) -> String {
-    serde_json::Value::from(format!("{text:.4096}")).to_string()
+    escape::json(format!("{text:.4096}"))
 }
 
 /// A grant's list, with one more item.

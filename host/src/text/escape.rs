@@ -36,17 +36,22 @@ pub fn block(bytes: impl AsRef<[u8]>) -> String {
     escape(bytes.as_ref(), &['\n', '\t'])
 }
 
-/// One line of JSON Lines. JSON itself lets DEL, the C1 controls and the reordering marks through.
+/// One line of JSON Lines.
 pub fn json_line(object: Map<String, Value>) -> String {
+    json(object) + "\n"
+}
+
+/// JSON itself lets DEL, the C1 controls and the reordering marks through.
+pub fn json(value: impl Into<Value>) -> String {
     let mut line = String::new();
-    for char in Value::Object(object).to_string().chars() {
+    for char in value.into().to_string().chars() {
         if is_unsafe(char) {
             let _ = write!(line, "\\u{:04x}", u32::from(char));
         } else {
             line.push(char);
         }
     }
-    line + "\n"
+    line
 }
 
 /// The field `name` for bytes that are UTF-8, and `name_base64` for others.
