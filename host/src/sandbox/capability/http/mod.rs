@@ -9,7 +9,8 @@ mod proxy;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use http::{Request, Response};
+use http::header::USER_AGENT;
+use http::{HeaderValue, Request, Response};
 use wasmtime::StoreContextMut;
 use wasmtime::component::{Resource, WasmList};
 use wasmtime_wasi_http::p2::bindings::http::types::{Host as _, HostFields};
@@ -129,7 +130,9 @@ impl WasiHttpHooks for HttpAccess {
         options: Option<RequestOptions>,
         _: Pending<()>,
     ) -> Pending<(Response<WasiBody>, Pending<()>)> {
-        let request = request.map(|body| WasiBody::new(DiscardedOnDrop(body)));
+        let mut request = request.map(|body| WasiBody::new(DiscardedOnDrop(body)));
+        // Many servers turn down a request that has none.
+        request.headers_mut().entry(USER_AGENT).or_insert(HeaderValue::from_static("remaphore"));
         match self.admit(&request) {
             Ok(origin) => {
                 let (route, held) = (self.route(&origin), self.hold(&request));
