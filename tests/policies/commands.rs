@@ -26,7 +26,13 @@ fn slots_are_matched_whole_and_no_shell_reads_them() {
         node.fails(&format!("run unit {slots}"), "give each of its slots once");
     }
     node.fails("run free a=\0 b=", "NUL");
-    node.fails("run other", "denied the command `other`");
+    node.fails("run other token=hunter2", "denied the command `other`");
+    node.listener.wait_log("was denied the command `other`; to allow it, add [grants.commands.other]");
+    node.listener.wait_log("was denied a value for `unit` of the command `unit`; to allow it, widen args.unit under");
+    let log = node.listener.log();
+    assert!(
+        !log.contains("hunter2") && !log.lines().any(|line| line.contains("was denied") && line.contains("nginx2"))
+    );
     assert!(node.ask("early", "run unit unit=nginx").contains("allowed only during `handle`"));
     assert!(!fleet.has("ran"));
     assert_eq!(node.order("run unit unit=nginx"), "0,Some(7) 18/18 [--unit=nginx][{}]");

@@ -24,6 +24,8 @@ const MAX_DENIALS: usize = 32;
 pub struct Denial {
     pub what: String,
     pub remedy: Option<Remedy>,
+    /// Both of those, as a listener's log may hold them.
+    for_log: String,
 }
 
 /// The line of a manifest that would allow what was denied, and all that the same key allows already.
@@ -67,8 +69,12 @@ impl CallRecord {
         let (at, cause) = lines.iter().enumerate().rev().find_map(|(at, line)| {
             Some((at, line.strip_prefix("panic: ").or_else(|| line.strip_prefix("fatal error: "))?))
         })?;
-        let frame = lines[at..].windows(2).find(|pair| pair[0].starts_with("main.") && pair[1].starts_with('\t'))?;
-        Some(format!("panicked at {}: {cause}", frame[1].split(" +0x").next()?.trim()))
+        let is_runtime = |name: &str| ["runtime.", "panic(", "internal/"].iter().any(|start| name.starts_with(start));
+        let frames = lines[at..].windows(2).filter(|pair| pair[1].starts_with('\t') && !is_runtime(&pair[0]));
+        // A trace does not tell a library from the author's other packages.
+        let frame = frames.min_by_key(|pair| !pair[0].starts_with("main."));
+        let place = frame.and_then(|pair| pair[1].split(" +0x").next()).map(|place| format!(" at {}", place.trim()));
+        Some(format!("panicked{}: {cause}", place.unwrap_or_default()))
     }
 
     pub fn log(&self, policy: &str) {
@@ -85,11 +91,7 @@ impl CallRecord {
             tracing::warn!("policy {policy} logged too much: {} more bytes were dropped", self.dropped_bytes);
         }
         for denial in &self.denials {
-            let remedy = denial
-                .remedy
-                .as_ref()
-                .map(|Remedy { table, line }| format!("; to allow it, set under {table}: {line}"));
-            tracing::warn!("policy {policy} was denied {}{}", denial.what, remedy.unwrap_or_default());
+            tracing::warn!("policy {policy} was denied {}", denial.for_log);
         }
     }
 }
@@ -163,7 +165,13 @@ impl InstanceLog {
 
     /// Records a denial, and gives the sentence that the policy gets.
     pub fn deny(&self, what: String, remedy: Option<Remedy>) -> String {
-        let denial = Denial { what: format!("{what:.300}"), remedy };
+        let advice = remedy.as_ref().map(|Remedy { table, line }| format!("; to allow it, set under {table}: {line}"));
+        self.deny_discreetly(format!("{what:.300}{}", advice.unwrap_or_default()), what, remedy)
+    }
+
+    /// For a denial that quotes a value, which may be a secret. A listener's log gets only `for_log`.
+    pub fn deny_discreetly(&self, for_log: String, what: String, remedy: Option<Remedy>) -> String {
+        let denial = Denial { what: format!("{what:.300}"), remedy, for_log };
         let sentence = format!("denied {}", denial.what);
         let denials = &mut lock(&self.0).call_record.denials;
         if denials.len() < MAX_DENIALS && !denials.contains(&denial) {
@@ -227,5 +235,24 @@ impl AsyncWrite for InstanceLog {
 
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_go_panic_keeps_its_cause_in_any_package() {
+        let runtime = "panic: boom\n\ngoroutine 7 [running]:\npanic({0x1})\n\truntime/panic.go:1 +0x1\n";
+        for (frames, report) in [
+            ("", "panicked: boom"),
+            ("policy/work.Do.func1()\n\tpolicy/work/w.go:3 +0x2\n", "panicked at policy/work/w.go:3: boom"),
+            ("io.Copy()\n\tio/io.go:2\nmain.f()\n\tpolicy/main.go:4 +0x2\n", "panicked at policy/main.go:4: boom"),
+        ] {
+            let log = InstanceLog::default();
+            lock(&log.0).print(format!("{runtime}{frames}").as_bytes());
+            assert_eq!(log.take().panic().unwrap(), report);
+        }
     }
 }

@@ -130,9 +130,13 @@ impl CommandsAccess {
             "[grants.commands.{}]",
             if is_bare_key { format!("{name:.64}") } else { quoted(&format!("{name:.64}")) }
         );
+        let deny = |for_log, what, line| {
+            let remedy = Some(Remedy { table: table.clone(), line });
+            Err(PolicyError::Denied(self.call.log.deny_discreetly(for_log, what, remedy)))
+        };
         let Some((command, _)) = self.grant.0.get(name) else {
-            let remedy = Remedy { table, line: unknown_command(slots) };
-            return Err(self.call.deny(format!("the command `{name:.64}`"), Some(remedy)));
+            let what = format!("the command `{name:.64}`");
+            return deny(format!("{what}; to allow it, add {table}"), what, unknown_command(slots));
         };
         let invalid = |cause| Err(PolicyError::Invalid(format!("the command `{name}`: {cause}")));
         let values: BTreeMap<&str, &str> = slots.iter().map(|(slot, value)| (slot.as_str(), value.as_str())).collect();
@@ -146,9 +150,12 @@ impl CommandsAccess {
             }
             if !anchored.is_match(value) {
                 let wider = quoted(&format!("{pattern}|{}", regex_lite::escape(value)));
-                let what =
-                    format!("the value {} for `{slot}` of the command `{name}`", quoted(&format!("{value:.300}")));
-                return Err(self.call.deny(what, Some(Remedy { table, line: format!("args.{slot} = {wider}") })));
+                let place = format!("for `{slot}` of the command `{name}`");
+                return deny(
+                    format!("a value {place}; to allow it, widen args.{slot} under {table}"),
+                    format!("the value {} {place}", quoted(&format!("{value:.300}"))),
+                    format!("args.{slot} = {wider}"),
+                );
             }
         }
         let fill = |word: &String| SLOT.replace_all(word, |slot: &Captures<'_>| values[&slot[1]]).into_owned();
