@@ -3,6 +3,7 @@
 use std::os::unix::fs::symlink;
 use std::path::Path;
 
+use harness::http::{HttpServer, Request, response};
 use harness::{Fleet, Folder, Message, Process, Run, paths, wait_until};
 
 use super::examples::Example;
@@ -58,6 +59,23 @@ fn a_build_that_fails_names_the_place_and_the_cause() {
 struct Slips {
     fleet: Fleet,
     listener: Process,
+    webs: [HttpServer; 2],
+}
+
+/// `/STATUS/URL` redirects, `/loop` does so for ever, and any other path tells what the request held.
+fn answer(request: &Request) -> Vec<u8> {
+    if let Some((status, to)) = request.path[1..].split_once('/') {
+        return response(status.parse().unwrap(), &[&format!("location: {to}")], "moved");
+    }
+    let headers = ["authorization", "content-type", "user-agent"].map(|name| request.header(name).unwrap_or("-"));
+    match request.path.as_str() {
+        "/loop" => response(302, &["location: /loop"], ""),
+        _ => response(
+            200,
+            &[],
+            format!("{} {} {}", request.method, headers.join(" "), String::from_utf8_lossy(&request.body)),
+        ),
+    }
 }
 
 impl Slips {
@@ -66,7 +84,9 @@ impl Slips {
         Run::new("cp").arg("-R").arg(paths::root().join("tests/guests/js-slips")).arg(fleet.dir()).run().exits(0);
         let library = "try { require('optional'); } catch {}\nconst debug = process.env.DEBUG, name = Math.random();\n\
                        module.exports = (callback) => callback(debug);";
-        let grants = format!("state = true\nenv = ['REGION']\nwrite = ['{}']", fleet.mkdir("ours"));
+        let webs = [(); 2].map(|()| HttpServer::serve(answer));
+        let (ours, origins) = (fleet.mkdir("ours"), webs.each_ref().map(HttpServer::origin));
+        let grants = format!("state = true\nenv = ['REGION']\nwrite = ['{ours}']\nhttp = {origins:?}");
         for (path, text) in [
             ("policy.toml", format!("module = 'slips.wasm'\nlimits.time = '60s'\n[grants]\n{grants}").as_str()),
             ("cases.toml", "[[case]]\npayload = 'shared.word'\noutput = 'old'"),
@@ -82,7 +102,7 @@ impl Slips {
         policy(fleet.path("js-slips"), &["build"]).exits(0).never_shows("UNRESOLVED_IMPORT").never_shows("arning");
         policy(fleet.path("js-slips"), &["test"]).exits(0).prints("1 passed");
         let listener = fleet.node().command(&["--policy", "js-slips/policy.toml"]).env("REGION", "north").ready();
-        Self { fleet, listener }
+        Self { fleet, listener, webs }
     }
 
     fn reply(&self, verb: &str, code: &str) -> String {
@@ -92,7 +112,8 @@ impl Slips {
     #[track_caller]
     fn fails(&self, verb: &str, code: &str, cause: &str) {
         let reply = self.reply(verb, code);
-        assert!(reply.starts_with("-1,") && reply.contains(cause), "{code} should fail with {cause:?}: {reply}");
+        let is_right = reply.starts_with("-1,") && reply.contains(cause) && !reply.contains("hunter2");
+        assert!(is_right, "{code} should fail with {cause:?}: {reply}");
     }
 
     fn place(&self, comment: &str) -> String {
@@ -108,6 +129,7 @@ fn slips_and_libraries() {
     what_is_wrong_is_named(&slips);
     errors_have_the_authors_lines(&slips);
     files_behave_as_in_node(&slips);
+    fetch_follows_redirects(&slips);
 
     for code in ["`${Math.random()}`", "crypto.randomUUID()"] {
         let replies = [(); 2].map(|()| slips.reply("handle", code));
@@ -151,7 +173,9 @@ fn what_is_wrong_is_named(slips: &Slips) {
         ("{ status: -1, output: '' }", "the reply's status must be"),
         ("{ status: 0.5, output: '' }", "the reply's status must be"),
         ("{ status: undefined, output: '' }", "the reply's status must be"),
-        ("{ status: 0, output: { a: 1 } }", r#"the reply's output must be text or bytes, not {"a":1}"#),
+        ("{ status: 0, output: { a: 'hunter2' } }", "the reply's output must be text or bytes, not this Object"),
+        ("new Headers({ key: 'hunter2\\nx' })", "Invalid header value"),
+        ("fetch('a.test/?hunter2')", "Invalid URL"),
         ("{ status: 0, output: [256] }", "the reply's output must be"),
         ("{ status: 0, body: 'lost' }", "policy.js, in handle: TypeError: the result must be text, bytes or"),
         ("new Response('lost')", "the result must be"),
@@ -189,6 +213,31 @@ fn errors_have_the_authors_lines(slips: &Slips) {
     assert_eq!(slips.reply("handle", "(console.log(new Error('shown')), '')"), "0,");
     slips.listener.wait_log("Error: shown");
     assert!(!slips.listener.log().contains("entry.js"), "{}", slips.listener.log());
+}
+
+fn fetch_follows_redirects(slips: &Slips) {
+    let [web, other] = slips.webs.each_ref().map(HttpServer::origin);
+    let post = "{ method: 'POST', body: 'b', headers: { authorization: 'a', 'content-type': 't' } }";
+    for (arguments, reply) in [
+        (format!("'{web}/', {post}"), "false POST a t remaphore b"),
+        (format!("'{web}/302//', {post}"), "true GET a - remaphore "),
+        (format!("'{web}/303//', {{ method: 'PUT', body: new Blob(['b']).stream() }}"), "true GET - - remaphore "),
+        (format!("new Request('{web}/307//', {post})"), "true POST a t remaphore b"),
+        (format!("'{web}/308/{other}', {post}"), "true POST - t remaphore b"),
+        (format!("new Request('{web}/302//', {{ redirect: 'manual' }}).clone()"), "false moved"),
+    ] {
+        let code = format!("fetch({arguments}).then(async (it) => `${{it.redirected}} ${{await it.text()}}`)");
+        assert_eq!(slips.reply("handle", &code), format!("0,{reply}"), "{code}");
+    }
+    let ungranted = HttpServer::serve(answer);
+    for (arguments, cause) in [
+        (format!("'{web}/302//', {{ redirect: 'error' }}"), "`redirect` is \"error\""),
+        (format!("'{web}/loop'"), "redirects more than 20 times"),
+        (format!("'{web}/302/data:,x'"), "a URL that is not HTTP"),
+        (format!("'{web}/302/{}'", ungranted.origin()), &format!("{} is denied", ungranted.origin())),
+    ] {
+        slips.fails("handle", &format!("fetch({arguments})"), cause);
+    }
 }
 
 fn files_behave_as_in_node(slips: &Slips) {

@@ -36,7 +36,7 @@ function slice(view: unknown, offset = 0, length?: number): Uint8Array {
   if (!ArrayBuffer.isView(view)) throw wrong("the buffer", "a Buffer or a typed array", view);
   const end = length === undefined ? view.byteLength : offset + length;
   if (!(offset >= 0 && offset <= end && end <= view.byteLength)) {
-    throw wrong("the offset and length", `within the buffer's ${view.byteLength} bytes`, [offset, length]);
+    throw new RangeError(`the offset ${offset} and length ${length} must be within the buffer's ${view.byteLength} bytes`);
   }
   return bytes("the buffer", view).subarray(offset, end);
 }
@@ -83,7 +83,7 @@ export const writeFileSync: typeof Api.writeFileSync = (file, data, given) => {
 };
 
 export const appendFileSync: typeof Api.appendFileSync = (file, data, given) =>
-  writeFileSync(file, data, { flag: "a", ...optionsOf(given) });
+  writeFileSync(file, data, { ...optionsOf(given), flag: optionsOf(given).flag ?? "a" });
 
 export const copyFileSync: typeof Api.copyFileSync = (from, to, mode = 0) =>
   writeFileSync(to, readFileSync(from), { flag: mode & constants.COPYFILE_EXCL ? "wx" : "w" });

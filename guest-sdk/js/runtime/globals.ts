@@ -1,4 +1,5 @@
 // Mends the engine's globals, before the policy can take a copy of one.
+import "./fetch";
 import { needsHost, phase, tooEarly } from "./phase";
 import { isFromAuthor, traceOf } from "./traces";
 
@@ -20,22 +21,6 @@ for (const name of ["getRandomValues", "randomUUID"] as const) {
     return Reflect.apply(engines, crypto, args);
   };
 }
-
-// The engine's error has no stack and no URL. It is the same for a denial as for a server that is down.
-const enginesFetch = globalThis.fetch;
-globalThis.fetch = (resource, options) => {
-  needsHost("`fetch`");
-  const failure = new TypeError();
-  return enginesFetch(resource, options).catch((error) => {
-    if (!(error instanceof TypeError)) throw error;
-    failure.message = error.message;
-    if (error.message.startsWith("NetworkError")) {
-      const { origin } = new URL(resource instanceof Request ? resource.url : resource);
-      failure.message += `: ${origin} is denied or unreachable`;
-    }
-    throw failure;
-  });
-};
 
 // An exception in a timer would be a trap.
 for (const name of ["setTimeout", "setInterval"] as const) {

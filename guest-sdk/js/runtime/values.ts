@@ -3,9 +3,16 @@
 const encoder = new globalThis.TextEncoder();
 const decoder = new globalThis.TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
+/** The engine's errors quote a header or a URL that is not valid, and either may hold a secret. */
+export const withoutValues = (message: string) =>
+  message
+    .replace(/(Invalid header value) ".*"/s, "$1")
+    .replace(/URL constructor: .* is not a valid URL\./s, "Invalid URL");
+
 /** Any value as text for people. */
 export function show(value: unknown): string {
-  if (typeof value !== "object" || value === null || "stack" in value) return String(value);
+  if (typeof value !== "object" || value === null) return String(value);
+  if ("stack" in value) return withoutValues(String(value));
   try {
     const json = JSON.stringify(value, (_, part) => (typeof part === "bigint" ? String(part) : part));
     return json === "{}" && Symbol.toStringTag in value ? String(value) : json;
@@ -14,9 +21,11 @@ export function show(value: unknown): string {
   }
 }
 
+/** Text, bytes and objects may hold a secret, and the error goes to the log and the sender. */
 export function wrong(field: string, wanted: string, value: unknown): TypeError {
-  const shown = typeof value === "string" ? JSON.stringify(value) : show(value);
-  return new TypeError(`${field} must be ${wanted}, not ${shown.length > 80 ? `${shown.slice(0, 80)}…` : shown}`);
+  const isPlain = typeof value !== "string" && Object(value) !== value;
+  const shown = isPlain ? String(value) : `this ${Object.prototype.toString.call(value).slice(8, -1)}`;
+  return new TypeError(`${field} must be ${wanted}, not ${shown}`);
 }
 
 export function text(field: string, value: unknown): string {

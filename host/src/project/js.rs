@@ -24,6 +24,7 @@ const SDK: &[EmbeddedFile] = files![
     "sdk/node/process.ts" <- "sdk/js/node/process.ts",
     "sdk/runtime/api.ts" <- "sdk/js/runtime/api.ts",
     "sdk/runtime/entry.ts" <- "sdk/js/runtime/entry.ts",
+    "sdk/runtime/fetch.ts" <- "sdk/js/runtime/fetch.ts",
     "sdk/runtime/globals.ts" <- "sdk/js/runtime/globals.ts",
     "sdk/runtime/host.ts" <- "sdk/js/runtime/host.ts",
     "sdk/runtime/message.ts" <- "sdk/js/runtime/message.ts",

@@ -9,7 +9,7 @@ export async function files(fs, top) {
     () => fs.readFileSync(""),
     () => fs.writeFileSync(a, "blåbær"),
     () => fs.writeFileSync(a, "again", { flag: "wx" }),
-    () => fs.appendFileSync(a, Uint8Array.of(0, 33, 255).subarray(1)),
+    () => fs.appendFileSync(a, Uint8Array.of(0, 33, 255).subarray(1), { flag: undefined }),
     () => [fs.readFileSync(a, "utf8"), fs.readFileSync(a, { encoding: "hex" }), Buffer.isBuffer(fs.readFileSync(a))],
     () => fs.writeFileSync(b, "aGk=", "base64"),
     () => fs.readFileSync(new URL(`file://${b}`)).toString(),
