@@ -92,6 +92,8 @@ fn a_function_that_is_not_registered_or_has_the_wrong_type_does_not_build() {
         let guard = format!("func {name}(remaphore.Message) (bool, error) {{ return false, nil }}");
         fails(format!("{source}{guard}"), &format!("main.go:{line}: `{name}` is not registered"));
     }
+    let field = "func matches(remaphore.Message) bool { return report{}.Matches }; type report struct{ Matches bool }";
+    fails(format!("{source}{field}"), "`matches` is not registered");
     fails(format!("{source}func checkSettings() error {{ return nil }}"), "remaphore.CheckSettings(checkSettings)");
     fails(source.replace("main() {", "main() { remaphore.Matches(handle)"), "string does not satisfy bool");
     fails(source.replace("package main", "package other"), "must be `package main`");
@@ -114,12 +116,13 @@ func TestText(t *testing.T) {
 #[test]
 fn an_embedded_file_or_a_module_beside_the_project_makes_it_stale() {
     let (folder, hello) = project();
-    let source = folder.read("hello/main.go").replace("import ", "import _ \"embed\"\nimport _ \"beside\"\nimport ");
-    folder.write("hello/main.go", source + "//go:embed note.txt\nvar note string");
+    let source = folder.read("hello/main.go").replace("import ", "import \"embed\"\nimport _ \"beside\"\nimport ");
+    folder.write("hello/main.go", source + "//go:embed note.txt rules/*.txt\nvar files embed.FS");
     folder.write("hello/go.mod", folder.read("hello/go.mod") + "require beside v0.0.0\nreplace beside => ../beside");
     folder.write("beside/go.mod", "module beside");
     let files = ["hello/note.txt", "beside/beside.go"];
     files.into_iter().for_each(|file| _ = folder.write(file, "package beside"));
+    folder.write("hello/rules/a.txt", "");
     // As for a Go that go.mod had downloaded.
     let root = passes(folder.dir(), "go", "env GOROOT").out();
     let build = folder.remaphorectl(&["policy", "build", "hello"]);
@@ -128,6 +131,11 @@ fn an_embedded_file_or_a_module_beside_the_project_makes_it_stale() {
         folder.write(file, "package beside // changed");
         policy(&hello, &["test"]).exits(2).says(&format!("{} has changed", file.trim_start_matches("hello/")));
         folder.write(file, "package beside");
+    }
+    for (file, changed) in [("hello/rules/b.txt", "rules has changed"), ("beside/more.go", "beside has changed")] {
+        let file = folder.write(file, "package beside");
+        policy(&hello, &["test"]).exits(2).says(changed);
+        std::fs::remove_file(file).unwrap();
     }
     // Only a policy that imports net/http pays for it.
     let module = std::fs::read(folder.path("hello/hello.wasm")).unwrap();

@@ -93,6 +93,24 @@ fn watch_builds_and_tests_again_after_each_change_and_outlasts_mistakes() {
 }
 
 #[test]
+fn watch_builds_again_if_a_source_that_the_build_found_was_saved_meanwhile() {
+    let (folder, hello) = built();
+    let shared = folder.write("shared.h", "#define GREETING \"Hallo, \"");
+    let source = folder.read("hello/policy.c").replace("\"Hello, \"", "GREETING");
+    folder.write("hello/policy.c", format!("#include \"../shared.h\"\n{source}"));
+    let zig = folder.script(&format!(
+        "cd hello; '{}' \"$@\" || exit; ! grep -q Hallo {shared} || sed -i s/Hallo/Hello/ {shared}",
+        paths::tool("zig").display()
+    ));
+    fs::rename(zig, folder.mkdir("tools/bin") + "/zig").unwrap();
+    let watch = folder.remaphorectl(&["policy", "test", "--watch"]).env("REMAPHORE_TOOLS", folder.path("tools"));
+    let watching = watch.dir(&hello).spawn();
+    watching.wait_log("shared.h has changed");
+    watching.wait_log("Watching for changes");
+    assert!(watching.out().contains("2 passed, 0 failed"), "{}", watching.out());
+}
+
+#[test]
 fn a_test_that_writes_gets_a_copy_of_its_samples() {
     let folder = Folder::new();
     folder.write("sample/out/old", "old");

@@ -17,7 +17,8 @@ pub struct Project<'a> {
 }
 
 impl Project<'_> {
-    /// Notes files that the build has read, besides the project's usual sources, so that a change to them shows too.
+    /// Notes files that the build has read and folders that it has listed, besides the project's usual sources, so that
+    /// a change to them shows too.
     pub fn depends_on(&self, files: impl IntoIterator<Item = impl AsRef<Path>>) {
         self.other_sources.borrow_mut().extend(files.into_iter().map(|file| self.folder.join(file)));
     }

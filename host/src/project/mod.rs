@@ -18,7 +18,7 @@ use std::fs::{self, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -34,7 +34,7 @@ use crate::terminal::{OrExit, Outcome};
 
 /// Builds the project in `folder` to `output`, or to the file that its policy.toml names.
 pub fn build(folder: &Path, output: Option<&Path>) -> Outcome {
-    let started = Instant::now();
+    let (started, start_time) = (Instant::now(), SystemTime::now());
     let absolute = folder.canonicalize().with_context(|| format!("cannot open {}", folder.display())).or_usage()?;
     let language = Language::of(&absolute).or_usage()?;
     let output = destination(folder, output).or_usage()?;
@@ -43,9 +43,10 @@ pub fn build(folder: &Path, output: Option<&Path>) -> Outcome {
     // Before the build, so that an edit during it is not taken as built.
     let sources = Sources::read(&absolute, language);
     let wasm = (language.toolchain().build)(&project)?;
+    let sources = sources.with_found(&project.other_sources.borrow(), start_time);
     replace(&output, &wasm).with_context(|| format!("cannot write {}", output.display())).or_failure()?;
     if sources::is_module_of(&absolute, &output) {
-        sources.with(&project.other_sources.borrow()).record(&wasm)?;
+        sources.record(&wasm)?;
     }
     let name = output.strip_prefix(".").unwrap_or(&output).display();
     print(format!("Built {name} ({} KiB) in {:.1} s\n", wasm.len().div_ceil(1024), started.elapsed().as_secs_f64()))

@@ -85,7 +85,10 @@ fn build(project: &Project) -> Outcome<Vec<u8>> {
     };
     // Cargo lists there what it read, but for the crates of registries.
     let listed = fs::read_to_string(file.with_extension("d")).unwrap_or_default();
-    project.depends_on(prerequisites(&listed).chain(["Cargo.lock".into()]));
+    // What build scripts write, below the target folder, is no source.
+    let target = file.ancestors().nth(3).unwrap_or(&file);
+    let sources = prerequisites(&listed).filter(|source| !Path::new(source).starts_with(target));
+    project.depends_on(sources.chain(["Cargo.lock".into()]));
     let wasm = read(&file)?;
     if makes_components || is_command { Ok(wasm) } else { component::wrap(&wasm) }
 }

@@ -5,8 +5,9 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
 use walkdir::{DirEntry, WalkDir};
@@ -24,6 +25,8 @@ const VERSION: u32 = 1;
 const NOT_SOURCES: [&str; 4] = ["bindings", "target", "node_modules", "__pycache__"];
 /// A checkout or a copy writes its files within about this time, in any order.
 const SAME_MOMENT: Duration = Duration::from_secs(2);
+/// In place of a digest, for a source of which the build may have read an earlier version.
+const UNKNOWN: &str = "changed during the build";
 
 /// By path from the project's folder, or absolute. None for a file that cannot be read.
 type Digests = BTreeMap<String, Option<String>>;
@@ -35,20 +38,47 @@ struct Record {
     sources: Digests,
 }
 
+fn is_ours(entry: &DirEntry) -> bool {
+    let name = entry.file_name().to_string_lossy();
+    let is_made = NOT_SOURCES.contains(&&*name) || name.ends_with(".wasm") || entry.path().join("pyvenv.cfg").exists();
+    entry.depth() == 0 || !(name.starts_with('.') || is_made)
+}
+
+/// All that is in a folder, or below it, but for what is hidden or made by tools.
+pub(super) fn tree(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    WalkDir::new(folder).into_iter().filter_entry(is_ours).flatten().map(DirEntry::into_path)
+}
+
+fn listing(folder: &Path) -> impl Iterator<Item = DirEntry> {
+    WalkDir::new(folder).min_depth(1).max_depth(1).sort_by_file_name().into_iter().flatten().filter(is_ours)
+}
+
+/// Of a file's contents, or of the names in a folder.
 fn digest(path: &Path) -> Option<String> {
-    path.is_file().then(|| fs::read(path).ok()).flatten().map(|bytes| hex::encode(wire::digest(&bytes)))
+    let bytes = match path.is_dir() {
+        true => listing(path).flat_map(|entry| [entry.file_name().as_encoded_bytes(), b"/"].concat()).collect(),
+        false => path.is_file().then(|| fs::read(path).ok())??,
+    };
+    Some(hex::encode(wire::digest(&bytes)))
+}
+
+/// Goes by the time of the last change of status, which no copy or rename can set back.
+fn has_changed_since(start: SystemTime, path: &Path) -> bool {
+    let is_new = |path: &Path| {
+        path.metadata().is_ok_and(|file| {
+            let changed = UNIX_EPOCH + Duration::new(file.ctime().max(0) as u64, file.ctime_nsec() as u32);
+            (start..=SystemTime::now()).contains(&changed)
+        })
+    };
+    // The build itself changes the project's folder.
+    if path.is_dir() { listing(path).any(|entry| is_new(entry.path())) } else { is_new(path) }
 }
 
 fn usual_sources(folder: &Path, language: Language) -> impl Iterator<Item = PathBuf> {
-    let is_ours = |entry: &DirEntry| {
-        let name = entry.file_name().to_string_lossy();
-        entry.depth() == 0
-            || !(name.starts_with('.') || NOT_SOURCES.contains(&&*name) || entry.path().join("pyvenv.cfg").exists())
-    };
     let is_source = move |path: &PathBuf| {
         language.toolchain().sources.iter().any(|end| path.as_os_str().as_encoded_bytes().ends_with(end.as_bytes()))
     };
-    WalkDir::new(folder).into_iter().filter_entry(is_ours).flatten().map(DirEntry::into_path).filter(is_source)
+    tree(folder).filter(is_source)
 }
 
 pub(super) struct Sources<'a> {
@@ -58,12 +88,22 @@ pub(super) struct Sources<'a> {
 
 impl<'a> Sources<'a> {
     pub fn read(folder: &'a Path, language: Language) -> Self {
-        Self { folder, digests: Digests::new() }.with(&Vec::from_iter(usual_sources(folder, language)))
+        Self { folder, digests: Digests::new() }.with(&Vec::from_iter(usual_sources(folder, language)), digest)
     }
 
-    pub fn with(mut self, files: &[PathBuf]) -> Self {
+    /// Adds sources that are known only now that the build, which began at `start`, has read them.
+    pub fn with_found(self, files: &[PathBuf], start: SystemTime) -> Self {
+        self.with(files, |file| {
+            let digest = digest(file);
+            // Cargo writes this one as it builds.
+            if has_changed_since(start, file) && !file.ends_with("Cargo.lock") { Some(UNKNOWN.into()) } else { digest }
+        })
+    }
+
+    fn with(mut self, files: &[PathBuf], digest: impl Fn(&Path) -> Option<String>) -> Self {
         for file in files {
             let name = file.strip_prefix(self.folder).unwrap_or(file);
+            let name = if name == Path::new("") { Path::new(".") } else { name };
             if !name.starts_with("bindings") {
                 self.digests.entry(name.to_string_lossy().into_owned()).or_insert_with(|| digest(file));
             }
@@ -127,7 +167,8 @@ impl BuiltModule {
         };
         let changed = match self.record().filter(|record| record.module == module) {
             Some(record) => {
-                let now = Sources { folder: &self.folder, digests: Digests::new() }.with(&self.sources()).digests;
+                let now =
+                    Sources { folder: &self.folder, digests: Digests::new() }.with(&self.sources(), digest).digests;
                 let changed = now.iter().find(|(name, digest)| record.sources.get(*name) != Some(digest));
                 self.folder.join(changed?.0)
             }

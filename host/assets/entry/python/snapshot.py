@@ -17,19 +17,31 @@ from .folders import ENTRY, PACKAGES, PROJECT
 
 TOP_LEVEL = "top-level code runs once, during the build"
 READ: set[str] = set()
+WRITTEN: set[str] = set()
 WARNINGS: set[str] = set()
 UNSEEDED: set[random.Random] = set()
 GET_VARIABLE, SEED = type(os.environ).__getitem__, random.Random.seed
 is_built = False
 
 
+def is_import() -> bool:
+    """Whether the audited call is from the search for a module, which lists every folder on the way."""
+    frame = sys._getframe(2)
+    while frame.f_back and frame.f_code.co_filename.startswith(("/python/", "<frozen os>")):
+        frame = frame.f_back
+    return frame.f_code.co_filename.startswith((ENTRY, "<frozen importlib"))
+
+
 def audit(event: str, args: tuple[Any, ...]) -> None:
-    if event != "open" or not isinstance(args[0], (str, os.PathLike)):
+    if event not in ("open", "os.listdir", "os.scandir") or not isinstance(args[0], (str, os.PathLike)):
         return
     path = str(args[0])
     if not is_built:
-        READ.add(os.path.abspath(path))
-    elif path in ("<unknown>", "<string>") or path.startswith((PROJECT, PACKAGES, "/python/")):
+        if event == "open":
+            (WRITTEN if args[2] & os.O_CREAT else READ).add(os.path.abspath(path))
+        elif not is_import():
+            READ.add(os.path.join(os.path.abspath(path), ""))
+    elif event == "open" and (path in ("<unknown>", "<string>") or path.startswith((PROJECT, PACKAGES, "/python/"))):
         # Python opens these to quote a line, as for a traceback. The host would report a denied access.
         raise FileNotFoundError(errno.ENOENT, "This file is there only for top-level code, during the build", path)
 
@@ -72,7 +84,7 @@ def building() -> Iterator[None]:
 
 def finish() -> None:
     global is_built
-    inputs = [path for path in READ if path.startswith((PROJECT, PACKAGES))]
+    inputs = [path for path in READ - WRITTEN if path.startswith((PROJECT, PACKAGES))]
     sources = {path: linecache.getlines(path) for path in inputs if path.startswith(PROJECT) and path.endswith(".py")}
     linecache.getlines = lambda filename, module_globals=None: sources.get(filename, [])
     linecache.checkcache = lambda filename=None: None

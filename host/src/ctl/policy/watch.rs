@@ -32,6 +32,9 @@ pub fn run(cases: &Path) -> Outcome {
         }
         // The build may have found further sources. A file that was saved meanwhile keeps its earlier stamp.
         let found: Vec<_> = stamps(cases, &seen).into_iter().filter(|(path, _)| !seen.contains_key(path)).collect();
+        if !found.is_empty() && stale_modules(cases).is_ok_and(|modules| !modules.is_empty()) {
+            continue;
+        }
         seen.extend(found);
         log::note("Watching for changes; Ctrl-C stops.\n");
         while stamps(cases, &seen) == seen {
@@ -43,9 +46,13 @@ pub fn run(cases: &Path) -> Outcome {
     }
 }
 
-fn build_and_test(cases: &Path) -> Outcome {
+fn stale_modules(cases: &Path) -> Outcome<Vec<BuiltModule>> {
     let manifests = PolicySources::one(&Cases::read(cases).or_usage()?.policy).manifests().or_usage()?;
-    for module in manifests.iter().filter_map(BuiltModule::of).filter(|module| module.staleness().is_some()) {
+    Ok(manifests.iter().filter_map(BuiltModule::of).filter(|module| module.staleness().is_some()).collect())
+}
+
+fn build_and_test(cases: &Path) -> Outcome {
+    for module in stale_modules(cases)? {
         project::build(&module.folder, None)?;
     }
     test::run(cases)

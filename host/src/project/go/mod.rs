@@ -13,7 +13,6 @@ use std::process::Command;
 use anyhow::Context;
 use serde::Deserialize;
 
-use self::packages::Package;
 use super::component;
 use super::folders::{Project, read};
 use super::tool::{self, Tool};
@@ -47,7 +46,7 @@ fn build(project: &Project) -> Outcome<Vec<u8>> {
     let environment = ask(project, &["env", "-json", "GOROOT", "GOMODCACHE", "GOWORK"])?;
     let environment: Environment = serde_json::from_slice(&environment).context("cannot read `go env`").or_failure()?;
     let packages = packages::parse(&ask(project, &packages::LIST)?).or_failure()?;
-    project.depends_on(packages.iter().flat_map(Package::editable_files));
+    project.depends_on(packages.iter().flat_map(|package| package.editable_files(project.folder)));
     project.depends_on(Some(&environment.gowork).filter(|file| file.is_file()));
 
     // For any other package, go succeeds and writes an archive.
