@@ -32,6 +32,7 @@ impl Evaluator {
     fn start() -> Self {
         let fleet = Fleet::new();
         Run::new("cp").arg("-R").arg(paths::root().join("tests/guests/python-slips/.")).arg(fleet.dir()).run().exits(0);
+        fleet.mkdir("rules");
         let packages = paths::target().join("guests/python-packages/.");
         Run::new("cp").arg("-R").arg(packages).arg(fleet.mkdir(PACKAGES)).run().exits(0);
 
@@ -64,7 +65,7 @@ impl Evaluator {
         fleet.write("cases.toml", "[[case]]\npayload = 'DATA'\noutput = 'packed'");
         compile(fleet.remaphorectl(&["policy", "build"]).env("BUILDERS_SECRET", "hidden"))
             .exits(0)
-            .says("warning: policy.py:21: BUILDERS_SECRET is not set here");
+            .says("warning: policy.py:24: BUILDERS_SECRET is not set here");
         policy(fleet.dir(), &["test"]).exits(0);
         let listener =
             fleet.node().command(&["--policy", "policy.toml"]).env("SSL_CERT_FILE", fleet.path("ca.pem")).ready();
@@ -85,7 +86,7 @@ impl Evaluator {
     fn fails(&self, code: &str, cause: &str) {
         let reply = self.reply("handle", code);
         let is_right = reply.starts_with("-1,") && reply.contains(cause) && reply.contains("(policy.py:");
-        assert!(is_right, "{code} should fail with {cause:?}: {reply}");
+        assert!(is_right && !reply.contains("hunter2"), "{code} should fail with {cause:?}: {reply}");
     }
 }
 
@@ -112,6 +113,7 @@ fn values_are_converted_or_named(python: &Evaluator) {
         ("raw.state.set('n', '1', ttl_ms=None) or state.get('n')", "0,1"),
         ("state.update('n', lambda old: str(int(old) + 1), ttl=timedelta(days=1))", "0,2"),
         ("raw.log.write('info', 5)", "0,"),
+        ("(z := io.BytesIO(), zipfile.ZipFile(z, 'w').mkdir('a')) and zipfile.ZipFile(z).namelist()[0]", "0,a/"),
         ("KEPT[0].verb", "0,handle"),
         ("caught(Denied, lambda: commands.run('absent'))", "0,caught denied the command"),
         ("str(node.uptime() > timedelta() and node.load().one >= 0 and node.os() != '')", "0,True"),
@@ -128,6 +130,8 @@ fn values_are_converted_or_named(python: &Evaluator) {
         ("{'a': 1}", "the result of `handle` must be"),
         ("Refuse('late')", "the result of `handle` must be"),
         ("state.set('n', 1)", "value must be str or bytes, not 1"),
+        ("state.set('n', {'token': 'hunter2'})", "value must be str or bytes, not dict"),
+        ("state.get(b'hunter2\\xff')", "key must be UTF-8 text"),
         ("state.set('n', '1', ttl=-1)", "ttl must be from 0"),
         ("state.get(None)", "key must be"),
         ("raw.state.set('n', b'1', -1)", "ttl_ms must be from 0"),
@@ -144,7 +148,7 @@ fn values_are_converted_or_named(python: &Evaluator) {
     for (code, reply) in [
         ("Refuse('no') and True", "a Refuse is neither true nor false"),
         ("types.Verdict_Refuse(b'no')", "-2,no"),
-        ("None", "the result of `matches` must be True, False or a Refuse, not None (policy.py:33)"),
+        ("None", "the result of `matches` must be True, False or a Refuse, not None (policy.py:36)"),
         ("'yes'", "the result of `matches` must be"),
         ("1", "the result of `matches` must be"),
         ("Refuse(None)", "reason must be"),
@@ -152,7 +156,7 @@ fn values_are_converted_or_named(python: &Evaluator) {
         let got = python.reply("matches", code);
         assert!(got.starts_with('-') && got.contains(reply), "{code}: {got}");
     }
-    python.listener.wait_log("File \"policy.py\", line 39, in handle");
+    python.listener.wait_log("File \"policy.py\", line 42, in handle");
 }
 
 fn http_libraries_work(python: &Evaluator) {
@@ -170,6 +174,13 @@ fn http_libraries_work(python: &Evaluator) {
         (format!("caught(requests.ReadTimeout, lambda: requests.get('{silent}', timeout=(50, 0.1)))"), "0,caught"),
         (format!("caught(TimeoutError, lambda: urllib.request.urlopen('{silent}', timeout=0.1))"), "0,caught"),
         (format!("caught(TimeoutError, urllib.request.urlopen('{silent}/begun', timeout=2).read)"), "0,caught"),
+        (
+            format!(
+                "socket.setdefaulttimeout(0.1) or caught(TimeoutError, lambda: urllib.request.urlopen('{silent}'))"
+            ),
+            "0,caught",
+        ),
+        (format!("str(urllib.request.urlopen('{web}').headers)"), "0,content-length"),
     ] {
         python.gives(&code, reply);
     }
@@ -181,6 +192,15 @@ fn http_libraries_work(python: &Evaluator) {
         (format!("requests.get('https://localhost:{port}')"), "certificate is not trusted"),
         (format!("requests.get('https://127.0.0.1:{port}', verify=False)"), "`verify` cannot be used"),
         (format!("requests.get('{web}', proxies={{'http': '{web}'}})"), "cannot choose a proxy"),
+        (format!("requests.get('{web}', headers={{'Host': 'other.test'}})"), "a Host other than its URL's"),
+        (format!("requests.get('{web}', headers={{'Key': 'hunter2\\n'}})"), "InvalidHeader: the header 'Key' is not"),
+        (
+            format!("urllib.request.urlopen(urllib.request.Request('{web}', None, {{'Key': 'hunter2\\n'}}))"),
+            "'Key' is not",
+        ),
+        (format!("urllib.request.urlopen('{web}/a b?hunter2')"), "the URL holds a space"),
+        ("urllib.request.urlopen('a.test/?hunter2')".into(), "the URL must begin with http://"),
+        ("requests.get('a.test/?hunter2')".into(), "MissingSchema: the URL is not valid"),
     ] {
         python.fails(&code, cause);
     }
@@ -193,7 +213,7 @@ fn nothing_of_the_build_shows(python: &Evaluator) {
     }
     let code = format!("requests.get('{}').text + caught(Exception, lambda: 1 / 0) + {{}}['key']", python.web.origin());
     let run = policy(python.fleet.dir(), &["run", "--payload", &code]);
-    run.exits(1).prints("KeyError: 'key' (policy.py:39)").never_shows("denied");
+    run.exits(1).prints("KeyError: 'key' (policy.py:42)").never_shows("denied");
 }
 
 fn what_was_packed_makes_the_module_stale(python: &Evaluator) {
@@ -203,6 +223,9 @@ fn what_was_packed_makes_the_module_stale(python: &Evaluator) {
         policy(python.fleet.dir(), &["test"]).exits(2).says(&format!("{file} has changed"));
         python.fleet.write(file, before);
     }
+    python.fleet.write("notes.txt", "in a folder that only imports have listed");
+    python.fleet.write("rules/new.txt", "");
+    policy(python.fleet.dir(), &["test"]).exits(2).says("rules has changed");
 }
 
 #[test]

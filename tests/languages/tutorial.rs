@@ -83,7 +83,11 @@ fn survives_a_broken_source(project: &Path, source: &str) {
     let read = |file| fs::read(project.join(file)).unwrap();
     let before = read("hello.wasm");
     fs::write(project.join(source), [&read(source)[..], b"broken ("].concat()).unwrap();
-    policy(project, &["build"]).exits(2).says(source).says("failed");
+    policy(project, &["build"]).exits(2).says(source).says(if source == "policy.py" {
+        "SyntaxError"
+    } else {
+        "failed"
+    });
     assert!(read("hello.wasm") == before, "a failed build changed the component");
 }
 

@@ -1,13 +1,14 @@
 """Makes a value fit its type in the WIT, or names the field. The bindings trap on a value that does not fit."""
 
 import os
-import reprlib
 
 type Data = str | bytes | bytearray | memoryview
 
 
 def wrong(field: str, expected: str, value: object, kind: type[Exception] = TypeError) -> Exception:
-    return kind(f"{field} must be {expected}, not {reprlib.repr(value)}")
+    """Text, bytes and containers may hold a secret, and the error goes to the log and the sender."""
+    shown = value if value is None or isinstance(value, (int, float)) else type(value).__name__
+    return kind(f"{field} must be {expected}, not {shown}")
 
 
 def as_bytes(field: str, value: object) -> bytes:
@@ -18,7 +19,7 @@ def as_bytes(field: str, value: object) -> bytes:
     try:
         return value.encode()
     except UnicodeError:
-        raise wrong(field, "valid Unicode", value, ValueError) from None
+        raise ValueError(f"{field} must be valid Unicode") from None
 
 
 def as_optional_bytes(field: str, value: object) -> bytes | None:
@@ -29,7 +30,7 @@ def as_text(field: str, value: object) -> str:
     try:
         return as_bytes(field, os.fspath(value) if isinstance(value, os.PathLike) else value).decode()
     except UnicodeError:
-        raise wrong(field, "UTF-8 text", value, ValueError) from None
+        raise ValueError(f"{field} must be UTF-8 text") from None
 
 
 def as_line(value: object) -> str:

@@ -1,12 +1,14 @@
 """Evaluates its payload, so that one component serves each run-time case of tests/languages/python.rs."""
 
 # ruff: noqa: F401
+import io
 import os
 import random
 import socket
 import sys
 import traceback
 import urllib.request
+import zipfile
 from datetime import timedelta
 from logging import Handler
 from pathlib import Path
@@ -18,6 +20,7 @@ from wit_world import imports as raw
 from wit_world.imports import types
 
 DATA = (Path(__file__).parent / "data.txt").read_text()
+RULES = list((Path(__file__).parent / "rules").glob("*.txt"))
 EARLY = os.environ.get("BUILDERS_SECRET")
 GENERATOR = random.Random()
 KEPT = []

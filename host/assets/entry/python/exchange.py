@@ -79,6 +79,12 @@ class HostSocket:
 
     def send(self, held: ExitStack) -> wasi.IncomingResponse:
         method, target, headers, content = parse(self.sent)
+        own = self.authority.lower()
+        for host in (
+            value.decode("latin-1").encode("idna").decode().lower() for name, value in headers if name == "host"
+        ):
+            if own not in (host, f"{host}:{443 if self.uses_tls else 80}"):
+                raise ValueError("a policy cannot send a Host other than its URL's")
         request = wasi.OutgoingRequest(fields_of(headers))
         request.set_scheme(wasi.Scheme_Https() if self.uses_tls else wasi.Scheme_Http())
         request.set_method(wasi.Method_Other(method))

@@ -39,7 +39,7 @@ def refuse_near_miss(owner: object, name: str) -> None:
 
 def as_nothing(value: object) -> None:
     if value is not None and value is not True:
-        raise ValueError(f"check_settings returned {value!r}: raise an exception to reject, and return None to accept")
+        raise wrong("the result of `check_settings`", "None (raise an exception to reject the settings)", value)
 
 
 def as_verdict(value: object) -> types.Verdict:

@@ -14,7 +14,7 @@ from .network import ADAPTERS
 # The standard library imports these on first use: in `Counter.most_common`, `strptime`, `bytes.decode`, a traceback
 # and the like.
 LOADED_LATE = ["_strptime", "_suggestions", "ast", "copy", "heapq", "tokenize", "unicodedata", "warnings", "weakref"]
-CODECS = ["ascii", "cp1252", "idna", "latin_1", "punycode", "unicode_escape", "utf_8_sig"]
+CODECS = ["ascii", "cp437", "cp1252", "idna", "latin_1", "punycode", "unicode_escape", "utf_8_sig"]
 CODECS += ["utf_16", "utf_16_be", "utf_16_le"]
 
 
@@ -81,6 +81,9 @@ def open_project() -> None:
 def close_project() -> None:
     for name in LOADED_LATE + [f"encodings.{codec}" for codec in CODECS]:
         importlib.import_module(name)
+    if "email.message" in sys.modules:
+        # For `str(response.headers)`.
+        importlib.import_module("email.generator")
     load_all("wit_world.imports")
     load_all("wit_world.exports")
     if "charset_normalizer" in sys.modules:

@@ -3,6 +3,7 @@
 Each function adapts one module, just after the policy has imported it.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -18,8 +19,24 @@ def refuse_tls_option(name: str) -> NoReturn:
 
 def connect(connection: Any) -> None:
     # `http.client` has a marker of its own for the default.
-    timeout = connection.timeout if isinstance(connection.timeout, (int, float)) else None
+    timeout = connection.timeout
+    if timeout is not None and not isinstance(timeout, (int, float)):
+        timeout = sys.modules["socket"].getdefaulttimeout()
     connection.sock = HostSocket(connection.host, connection.port, getattr(connection, "uses_tls", False), timeout)
+
+
+def hide_value(owner: object, name: str, cause: Callable[..., str]) -> None:
+    """Rewords the errors of a function that would quote a header or a URL, either of which may hold a secret."""
+    original = getattr(owner, name)
+
+    def reworded(*args: object, **kwargs: object) -> object:
+        try:
+            return original(*args, **kwargs)
+        except Exception as error:
+            error.args = (cause(*args, **kwargs),) if error.args else ()
+            raise error from None
+
+    setattr(owner, name, reworded)
 
 
 def adapt_socket(module: Any) -> None:
@@ -42,6 +59,8 @@ def adapt_http_client(module: Any) -> None:
     def set_tunnel(*_: object, **__: object) -> NoReturn:
         raise ValueError("a policy cannot choose a proxy: the host uses the listener's")
 
+    hide_value(module.HTTPConnection, "putheader", lambda _, header, *__: f"the header {header!r} is not valid")
+    hide_value(module.HTTPConnection, "_validate_path", lambda *_: "the URL holds a space or a control character")
     module.HTTPConnection.connect, module.HTTPConnection.set_tunnel = connect, set_tunnel
     module.HTTPSConnection, module._create_https_context = HTTPSConnection, lambda _: None
 
@@ -56,6 +75,7 @@ def adapt_urllib(module: Any) -> None:
             raise module.URLError(error) from None
 
     module.AbstractHTTPHandler.do_open = do_open
+    hide_value(module.Request, "_parse", lambda _: "the URL must begin with http:// or https://")
 
 
 def adapt_urllib3(module: Any) -> None:
@@ -94,10 +114,16 @@ def adapt_requests(module: Any) -> None:
     module.HTTPAdapter.cert_verify = cert_verify
 
 
+def adapt_requests_models(module: Any) -> None:
+    hide_value(module, "check_header_validity", lambda header: f"the header {header[0]!r} is not valid")
+    hide_value(module.PreparedRequest, "prepare_url", lambda *_: "the URL is not valid")
+
+
 ADAPTERS: dict[str, Callable[[Any], None]] = {
     "socket": adapt_socket,
     "http.client": adapt_http_client,
     "urllib.request": adapt_urllib,
     "urllib3.connection": adapt_urllib3,
     "requests.adapters": adapt_requests,
+    "requests.models": adapt_requests_models,
 }
