@@ -59,6 +59,8 @@ fn the_line_that_run_suggests_allows_what_was_denied() {
     policy(&folder, &["run", "--payload", "send ** told"])
         .prints("set this under [grants] in policy.toml:\n    send = [\"first\", \"told\"]\n");
     policy(&folder, &["run", "--payload", &format!("file std-read {log}")]).prints(&format!("/other\", \"{logs}\"]\n"));
+    policy(&folder, &["run", "--payload", &format!("file std-read {logs}")]).prints(&format!("\"{logs}\"]\n"));
+    policy(&folder, &["run", "--payload", "file std-read hosts.json"]).prints("a relative path starts from /");
     policy(&folder, &["run", "--payload", "file std-read /dev/null"])
         .prints("use the grant `commands`")
         .never_shows("to allow it");

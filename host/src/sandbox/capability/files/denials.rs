@@ -30,7 +30,7 @@ impl FilesAccess {
         let path: std::path::PathBuf = folder.seen.join(relative).components().collect();
         if let Some(parent) = path.parent().filter(|_| is_empty_root || (writes && !folder.writable)) {
             let (verb, grant) = if writes { ("writing", "write") } else { ("reading", "read") };
-            let needed = if is_folder && !writes { &path } else { parent };
+            let needed = if !writes && (is_folder || path.is_dir()) { &path } else { parent };
             let granted = self
                 .grant
                 .folders
@@ -39,9 +39,12 @@ impl FilesAccess {
                 .map(|folder| folder.seen.display());
             let can_be_granted = needed != Path::new("/") && !access::exposes_our_memory(needed);
             let remedy = with_item(grant, granted, &needed.to_string_lossy()).filter(|_| can_be_granted);
-            // Go's os/exec opens it before it finds that it can start nothing.
-            let hint =
-                if path == Path::new("/dev/null") { " (to run a program, use the grant `commands`)" } else { "" };
+            let hint = match (path.to_str(), needed.to_str()) {
+                // Go's os/exec opens it before it finds that it can start nothing.
+                (Some("/dev/null"), _) => " (to run a program, use the grant `commands`)",
+                (_, Some("/")) => " (a relative path starts from /, so give a whole path in a granted folder)",
+                _ => "",
+            };
             self.call.deny(format!("{verb} {}{hint}", path.display()), remedy);
         }
     }
@@ -88,6 +91,8 @@ pub fn link<T: WasiView>(linkers: &mut Linkers<T>, get: GetFiles<T>) -> wasmtime
         open.contains(OpenFlags::DIRECTORY)
     );
     watch!("stat-at", stat_at(at, follow: PathFlags, path: String), path, false, false);
+    // Python's C library calls this first, and gives up if it fails.
+    watch!("metadata-hash-at", metadata_hash_at(at, follow: PathFlags, path: String), path, false, false);
     watch!("create-directory-at", create_directory_at(at, path: String), path, true, false);
     watch!("remove-directory-at", remove_directory_at(at, path: String), path, true, false);
     watch!("unlink-file-at", unlink_file_at(at, path: String), path, true, false);
