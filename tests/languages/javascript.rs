@@ -40,7 +40,12 @@ fn a_build_that_fails_names_the_place_and_the_cause() {
             "import 'spawner';",
             "policy.js:2: there is no module \"child_process\", which \"spawner\" needs",
         ),
-        ("policy.js", "import { stat } from 'remaphore'; stat();", "policy.js:2:"),
+        ("policy.js", "import { stat } from 'remaphore'; stat();", "is not exported by \"remaphore\""),
+        (
+            "policy.js",
+            "import fs from 'fs'; export const matches = () => fs.readFile();",
+            "policy.js:2: node:fs has no `readFile`",
+        ),
         ("policy.ts", "function (", "policy.ts:2:"),
         ("policy.ts", "function matches() { return false; }", "policy.ts:2: `matches` is not exported"),
         ("policy.js", "export const match = () => false;", "policy.js exports `match`, which would never run"),
@@ -49,8 +54,10 @@ fn a_build_that_fails_names_the_place_and_the_cause() {
         ("policy.js", "", "policy.js must export a function `handle`"),
     ] {
         let path = folder.write(source, if code.is_empty() { String::new() } else { format!("{handle}\n{code}\n") });
-        let build = policy(folder.dir(), &["build", "--output", "policy.wasm"]);
-        build.exits(2).says(cause).never_shows("UNRESOLVED_IMPORT").never_shows("node:internal");
+        let build = policy(folder.dir(), &["build", "--output", "policy.wasm"]).exits(2).says(cause);
+        for inner in ["UNRESOLVED_IMPORT", "node:internal", "../policy", "Getter", "wizer"] {
+            assert!(!build.stderr.contains(inner), "{code}: {}", build.stderr);
+        }
         std::fs::remove_file(path).unwrap();
     }
 }
@@ -99,7 +106,11 @@ impl Slips {
         ] {
             fleet.write(&format!("js-slips/{path}"), text);
         }
-        policy(fleet.path("js-slips"), &["build"]).exits(0).never_shows("UNRESOLVED_IMPORT").never_shows("arning");
+        policy(fleet.path("js-slips"), &["build"])
+            .exits(0)
+            .never_shows("UNRESOLVED_IMPORT")
+            .never_shows("arning")
+            .never_shows("Successfully");
         policy(fleet.path("js-slips"), &["test"]).exits(0).prints("1 passed");
         let listener = fleet.node().command(&["--policy", "js-slips/policy.toml"]).env("REGION", "north").ready();
         Self { fleet, listener, webs }
@@ -176,6 +187,7 @@ fn what_is_wrong_is_named(slips: &Slips) {
         ("{ status: 0, output: { a: 'hunter2' } }", "the reply's output must be text or bytes, not this Object"),
         ("new Headers({ key: 'hunter2\\nx' })", "Invalid header value"),
         ("fetch('a.test/?hunter2')", "Invalid URL"),
+        ("fetch('localhost:1/?hunter2')", "the URL must begin with http://"),
         ("{ status: 0, output: [256] }", "the reply's output must be"),
         ("{ status: 0, body: 'lost' }", "policy.js, in handle: TypeError: the result must be text, bytes or"),
         ("new Response('lost')", "the result must be"),
@@ -207,6 +219,7 @@ fn errors_have_the_authors_lines(slips: &Slips) {
         slips.fails("handle", code, &format!("{crash}: RangeError: boom"));
     }
     slips.listener.wait_log("node_modules/library/main.js:3");
+    slips.fails("handle", "new Response('<').json()", &format!("{run}: SyntaxError"));
     slips.fails("handle", "library(null)", &format!("{run}: TypeError"));
     slips.fails("handle", "Promise.reject(new Error('outer', { cause: 'inner' }))", "outer: inner");
     assert_eq!(slips.reply("handle", "new Error().stack.split('\\n')[0]"), format!("0,run@{run}"));

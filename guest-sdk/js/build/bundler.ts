@@ -9,6 +9,7 @@ interface Bundler {
   parse(code: string, options: object): { body: Declaration[] };
 }
 type Declaration = { id?: { name?: string }; declarations?: Declaration[] };
+type Log = { code?: string; id?: string; message: string };
 type Plugin = { name?: string; transform?: (code: string, id: string) => unknown };
 type Resolved = { id: string; external: boolean; packageJsonPath?: string };
 type Output = Record<string, { type: string; code: string; map: SourceMap }>;
@@ -37,7 +38,8 @@ const inputs = new Set([policy]);
 const isAuthors = (id: string) => id.startsWith("/") && !id.startsWith(sdk) && !id.includes("/node_modules/");
 
 function fail(report: string): never {
-  console.error(`error: ${report}`);
+  // Rolldown's paths are from the folder of entry.ts.
+  console.error(`error: ${report.replaceAll("[ ../../../", "[ ").replaceAll('by "api.ts"', 'by "remaphore"')}`);
   // An exception would bury the report under the stacks of Rolldown and jco.
   return (process as unknown as { exit(status: number): never }).exit(1);
 }
@@ -162,11 +164,24 @@ function generateBundle(_: unknown, output: Output): void {
   }
 }
 
-// When the policy's top level throws, jco's own stack would follow the author's.
-Object.assign(Error, { stackTraceLimit: 0 });
+/** Otherwise the call would fail at run time, as one of `(void 0)`. */
+function onLog(_: string, { code, id, message }: Log): void {
+  const name = /`(\w+)` will always be undefined.*node\/fs(-promises)?\.ts/.exec(message)?.[1];
+  if (code !== "IMPORT_IS_UNDEFINED" || !name || !id || !isAuthors(id)) return;
+  const place = placeOf(id, (line) => line.includes(`.${name}`));
+  fail(`${place}: node:fs has no \`${name}\` here: there are no callbacks or streams, only Sync calls and promises`);
+}
+
+// jco would bury the cause of a failure under its own stack and those of its tools.
+const printError = console.error;
+console.error = (...parts) => {
+  const { message } = parts.find((part) => part instanceof Error) ?? {};
+  if (message) fail(/^uncaught exception: (.*)/m.exec(message)?.[1] ?? message);
+  printError(...parts);
+};
 
 export default {
-  plugins: [{ name: "remaphore", options, resolveId, load, buildEnd, generateBundle }],
+  plugins: [{ name: "remaphore", options, onLog, resolveId, load, buildEnd, generateBundle }],
   // It would warn of the `await` at the top of entry.ts.
   checks: { toleratedTransform: false },
   transform: {

@@ -24,6 +24,7 @@ async function follow(resource: RequestInfo | URL, options: RequestInit): Promis
   const { redirect = given?.redirect, signal = given?.signal } = options;
   const headers = new Headers(options.headers ?? given?.headers);
   let url = new URL(given?.url ?? String(resource));
+  if (!/^(https?|blob):$/.test(url.protocol)) throw new TypeError("the URL must begin with http:// or https://");
   let method = options.method ?? given?.method ?? "GET";
   let body = options.body ?? (given?.body && (await given.arrayBuffer()));
   for (let count = 0; ; count++) {
@@ -60,5 +61,13 @@ globalThis.fetch = (resource, options) => {
   const failure = new TypeError();
   return follow(resource, options ?? {}).catch((error) => {
     throw error instanceof TypeError ? Object.assign(failure, { message: withoutValues(error.message) }) : error;
+  });
+};
+
+const enginesJson = Response.prototype.json;
+Response.prototype.json = function () {
+  const failure = new SyntaxError();
+  return enginesJson.call(this).catch((error) => {
+    throw error?.name === "SyntaxError" ? Object.assign(failure, { message: error.message }) : error;
   });
 };

@@ -6,7 +6,7 @@ use super::folders::{Project, read, write};
 use super::tool::Tool;
 use super::toolchain::{EmbeddedFile, Toolchain, files};
 use super::{bindings, tool};
-use crate::terminal::Outcome;
+use crate::terminal::{Outcome, log};
 
 const JCO: Tool = Tool { names: &["jco"], install: "npm install --global @bytecodealliance/jco" };
 const WORLD: &str = include_str!("../../assets/sdk/js/build/world.wit");
@@ -69,7 +69,10 @@ fn build(project: &Project, source: &str) -> Outcome<Vec<u8>> {
     // A policy makes requests and serves none.
     command.args(["--disable=fetch-event", "--bundle-config", "bindings/sdk/build/bundler.ts"]);
     command.env("REMAPHORE_PROJECT", project.folder).env("REMAPHORE_SOURCE", source).env("REMAPHORE_INPUTS", &inputs);
-    tool::run(&format!("Compiling {source}"), command.arg("--out").arg(project.product()))?;
+    let printed = tool::capture(&format!("Compiling {source}"), command.arg("--out").arg(project.product()))?;
+    // jco ends by naming the temporary file.
+    let printed = String::from_utf8_lossy(&printed);
+    printed.split_inclusive('\n').filter(|line| !line.contains("Successfully written")).for_each(log::note);
     project.depends_on(String::from_utf8_lossy(&read(&inputs)?).lines());
     read(&project.product())
 }
