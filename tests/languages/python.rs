@@ -53,6 +53,7 @@ impl Evaluator {
         });
         let secure = serve_tls(&fleet);
         let port = secure.address.port();
+        let out = fleet.mkdir("out");
         let origins = format!(
             "'{}', '{}', 'https://127.0.0.1:{port}', 'https://localhost:{port}'",
             web.origin(),
@@ -60,12 +61,12 @@ impl Evaluator {
         );
         fleet.write(
             "policy.toml",
-            format!("module = 'slips.wasm'\nlimits.time = '60s'\n[grants]\nstate = true\nhttp = [{origins}]"),
+            format!("module = 'slips.wasm'\nlimits.time = '60s'\n[grants]\nstate = true\nhttp = [{origins}]\nwrite = ['{out}']"),
         );
         fleet.write("cases.toml", "[[case]]\npayload = 'DATA'\noutput = 'packed'");
         compile(fleet.remaphorectl(&["policy", "build"]).env("BUILDERS_SECRET", "hidden"))
             .exits(0)
-            .says("warning: policy.py:24: BUILDERS_SECRET is not set here");
+            .says("warning: policy.py:25: BUILDERS_SECRET is not set here");
         policy(fleet.dir(), &["test"]).exits(0);
         let listener =
             fleet.node().command(&["--policy", "policy.toml"]).env("SSL_CERT_FILE", fleet.path("ca.pem")).ready();
@@ -112,6 +113,7 @@ fn values_are_converted_or_named(python: &Evaluator) {
         ("Reply(3.0, bytearray(b'x'))", "3,x"),
         ("raw.state.set('n', '1', ttl_ms=None) or state.get('n')", "0,1"),
         ("state.update('n', lambda old: str(int(old) + 1), ttl=timedelta(days=1))", "0,2"),
+        ("log.warning(state.set('n', '1', None)) or state.update('n', bytes, 60)", "0,1"),
         ("raw.log.write('info', 5)", "0,"),
         ("(z := io.BytesIO(), zipfile.ZipFile(z, 'w').mkdir('a')) and zipfile.ZipFile(z).namelist()[0]", "0,a/"),
         ("KEPT[0].verb", "0,handle"),
@@ -136,7 +138,11 @@ fn values_are_converted_or_named(python: &Evaluator) {
         ("state.get(None)", "key must be"),
         ("raw.state.set('n', b'1', -1)", "ttl_ms must be from 0"),
         ("raw.commands.run('say', ['word'])", "args must be pairs"),
-        ("commands.run('say', word=5)", "the slot `word` must be"),
+        ("commands.run('say', word=None)", "the slot `word` must be"),
+        ("commands.run('say', word=5)", "denied the command"),
+        ("messages.send('**', 'done', 'x', 'id')", "denied"),
+        ("subprocess.run(['ls'])", "use commands.run"),
+        ("exec('raise Refuse(\"no\")')", "is returned, not raised"),
         ("messages.send('**', 5)", "verb must be"),
         ("sys.exit(3)", "SystemExit: 3"),
         ("__import__('csv')", "import it at the top of policy.py"),
@@ -148,7 +154,7 @@ fn values_are_converted_or_named(python: &Evaluator) {
     for (code, reply) in [
         ("Refuse('no') and True", "a Refuse is neither true nor false"),
         ("types.Verdict_Refuse(b'no')", "-2,no"),
-        ("None", "the result of `matches` must be True, False or a Refuse, not None (policy.py:36)"),
+        ("None", "the result of `matches` must be True, False or a Refuse, not None (policy.py:37)"),
         ("'yes'", "the result of `matches` must be"),
         ("1", "the result of `matches` must be"),
         ("Refuse(None)", "reason must be"),
@@ -156,7 +162,12 @@ fn values_are_converted_or_named(python: &Evaluator) {
         let got = python.reply("matches", code);
         assert!(got.starts_with('-') && got.contains(reply), "{code}: {got}");
     }
-    python.listener.wait_log("File \"policy.py\", line 42, in handle");
+    python.gives(
+        &format!("KEPT.append(open('{}', 'w')) or str(KEPT[-1].write('kept'))", python.fleet.path("out/open")),
+        "0,4",
+    );
+    assert_eq!(python.fleet.read("out/open"), "kept");
+    python.listener.wait_log("File \"policy.py\", line 43, in handle");
 }
 
 fn http_libraries_work(python: &Evaluator) {
@@ -213,7 +224,9 @@ fn nothing_of_the_build_shows(python: &Evaluator) {
     }
     let code = format!("requests.get('{}').text + caught(Exception, lambda: 1 / 0) + {{}}['key']", python.web.origin());
     let run = policy(python.fleet.dir(), &["run", "--payload", &code]);
-    run.exits(1).prints("KeyError: 'key' (policy.py:42)").never_shows("denied");
+    run.exits(1).prints("KeyError: 'key' (policy.py:43)").never_shows("denied");
+    let code = format!("str(Path('{}').exists())", python.fleet.path("rules/lock"));
+    policy(python.fleet.dir(), &["run", "--payload", &code]).prints("denied: reading ").prints("/rules\"]");
 }
 
 fn what_was_packed_makes_the_module_stale(python: &Evaluator) {

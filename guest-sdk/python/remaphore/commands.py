@@ -1,6 +1,7 @@
 """The programs under `[grants.commands]`. They run outside the sandbox, and only during `handle`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from wit_world.imports import commands as _host
 
@@ -26,8 +27,11 @@ class Outcome:
         return self.status == 0
 
 
-def run(name: str, /, **slots: str) -> Outcome:
+def run(name: str, /, **slots: str | int) -> Outcome:
     """Runs the command with its slots filled, and waits for it. A status other than 0 is no error."""
-    ended = call(_host.run, name, list(slots.items()))
+    values: list[tuple[str, Any]] = [
+        (slot, str(value) if type(value) is int else value) for slot, value in slots.items()
+    ]
+    ended = call(_host.run, name, values)
     status = None if ended.status < 0 else ended.status
     return Outcome(status=status, output=ended.output, output_bytes=ended.output_bytes)

@@ -4,7 +4,7 @@ from wit_world.imports import log as _host
 
 from ._convert import as_line
 
-__all__ = ["debug", "error", "info", "warn"]
+__all__ = ["debug", "error", "info", "warn", "warning"]
 
 
 def debug(line: object) -> None:
@@ -20,6 +20,9 @@ def info(line: object) -> None:
 def warn(line: object) -> None:
     """Logs a warning."""
     _host.write(_host.Level.WARN, as_line(line))
+
+
+warning = warn
 
 
 def error(line: object) -> None:

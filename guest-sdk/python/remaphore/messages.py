@@ -8,6 +8,6 @@ from ._errors import call
 __all__ = ["send"]
 
 
-def send(pattern: str, verb: str, payload: Data = b"", *, id: Data | None = None) -> None:
+def send(pattern: str, verb: str, payload: Data = b"", id: Data | None = None) -> None:
     """Queues a message that asks for no reply. `id` is read as `-u` is; with none it is random."""
     call(_host.send, pattern, verb, as_optional_bytes("id", id), as_bytes("payload", payload))

@@ -21,7 +21,7 @@ def get(key: str) -> bytes | None:
     return call(_host.get, key)
 
 
-def set(key: str, value: Data, *, ttl: float | timedelta | None = None) -> None:
+def set(key: str, value: Data, ttl: float | timedelta | None = None) -> None:
     """Sets the key's value, and replaces its expiry."""
     call(_host.set, key, as_bytes("value", value), _milliseconds(ttl))
 
@@ -31,15 +31,13 @@ def delete(key: str) -> None:
     call(_host.delete, key)
 
 
-def compare_and_swap(
-    key: str, expected: Data | None, value: Data | None, *, ttl: float | timedelta | None = None
-) -> bool:
+def compare_and_swap(key: str, expected: Data | None, value: Data | None, ttl: float | timedelta | None = None) -> bool:
     """Atomically puts `value` in place if the key holds `expected`, and says whether it did. None stands for absent."""
     old, new = as_optional_bytes("expected", expected), as_optional_bytes("value", value)
     return call(_host.compare_and_swap, key, old, new, _milliseconds(ttl))
 
 
-def update[V: Data](key: str, change: Callable[[bytes | None], V], *, ttl: float | timedelta | None = None) -> V:
+def update[V: Data](key: str, change: Callable[[bytes | None], V], ttl: float | timedelta | None = None) -> V:
     """Atomically replaces the key's value with what `change` makes of it, and returns the new value.
 
     If another instance changes the key meanwhile, `change` is called again.

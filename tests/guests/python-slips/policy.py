@@ -5,6 +5,7 @@ import io
 import os
 import random
 import socket
+import subprocess
 import sys
 import traceback
 import urllib.request

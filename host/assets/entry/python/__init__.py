@@ -28,7 +28,10 @@ snapshot.finish()
 def reported[T](call: Callable[..., T], *message: types.Message) -> T:
     """Left alone, an exception would trap, and the sender would learn nothing of its cause."""
     try:
-        return call(*message)
+        try:
+            return call(*message)
+        finally:
+            snapshot.flush()
     except BaseException as error:  # noqa: BLE001
         raise Err(errors.report(error)) from None
 

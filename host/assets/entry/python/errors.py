@@ -1,6 +1,7 @@
 """Puts an exception in the author's terms: its cause, and their file and line."""
 
 import inspect
+import os
 import sys
 import traceback
 
@@ -42,6 +43,8 @@ def summary(error: BaseException) -> str:
             cause = f"{type(error).__name__}: {error}".removesuffix(": ")
         except Exception:  # noqa: BLE001
             cause = type(error).__name__
+        if cause == "TypeError: exceptions must derive from BaseException":
+            cause += "; a Refuse or a Reply is returned, not raised"
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         if frame.f_code.co_filename.startswith(PROJECT):
             return as_line(f"{cause} ({frame.f_code.co_filename.removeprefix(PROJECT)}:{line})")
@@ -66,6 +69,8 @@ def for_build(error: BaseException) -> str:
     if isinstance(error, ModuleNotFoundError) and error.name in ("_ssl", "ssl"):
         return f"{text}\nThere is no `ssl`: the host does TLS for urllib.request, http.client and requests."
     if isinstance(error, ModuleNotFoundError) and error.name and error.name not in sys.stdlib_module_names:
+        if any(os.path.islink(PROJECT + error.name.replace(".", "/") + end) for end in ("", ".py")):
+            return f"{text}\nThe build follows only relative links that stay within the project: copy the module in."
         return (
             f"{text}\nPackages come from the project's .venv, and never from the system. "
             "List this one in requirements.txt, and run:\n"

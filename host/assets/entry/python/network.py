@@ -1,4 +1,4 @@
-"""Makes `http.client`, `urllib.request`, urllib3 and `requests` use the host's HTTP, and sockets say why they fail.
+"""Makes `http.client`, `urllib.request`, urllib3 and `requests` use the host's HTTP, and says why sockets and processes fail.
 
 Each function adapts one module, just after the policy has imported it.
 """
@@ -45,6 +45,13 @@ def adapt_socket(module: Any) -> None:
 
     module.socket.__init__ = deny
     module.getaddrinfo = module.gethostbyname = module.gethostbyname_ex = module.gethostbyaddr = deny
+
+
+def adapt_subprocess(module: Any) -> None:
+    def deny(*_: object, **__: object) -> NoReturn:
+        raise PermissionError("a policy cannot start a process: use commands.run, with the grant `commands`")
+
+    module.Popen.__init__ = deny
 
 
 def adapt_http_client(module: Any) -> None:
@@ -121,6 +128,7 @@ def adapt_requests_models(module: Any) -> None:
 
 ADAPTERS: dict[str, Callable[[Any], None]] = {
     "socket": adapt_socket,
+    "subprocess": adapt_subprocess,
     "http.client": adapt_http_client,
     "urllib.request": adapt_urllib,
     "urllib3.connection": adapt_urllib3,

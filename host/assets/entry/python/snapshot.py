@@ -2,12 +2,13 @@
 
 import errno
 import gc
+import io
 import linecache
 import os
 import random
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -95,6 +96,15 @@ def finish() -> None:
     # A collection writes to every object that it visits, and each page written to is copied for that instance.
     gc.collect()
     gc.freeze()
+
+
+def flush() -> None:
+    """Python does this as it exits, which an instance never does. The collector lists only what is not frozen."""
+    for file in [sys.stdout, sys.stderr, *gc.get_objects()]:
+        if type(file) in (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom):
+            # It may be closed.
+            with suppress(ValueError):
+                file.flush()
 
 
 def reseed() -> None:
