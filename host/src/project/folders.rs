@@ -5,8 +5,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use walkdir::{DirEntry, WalkDir};
 
 use crate::terminal::{OrExit, Outcome};
+
+/// What tools fill, at the top of a project or below it.
+const NOT_SOURCES: [&str; 4] = ["bindings", "target", "node_modules", "__pycache__"];
 
 /// What a toolchain works on. Both paths are absolute.
 pub struct Project<'a> {
@@ -27,6 +31,21 @@ impl Project<'_> {
     pub fn product(&self) -> PathBuf {
         self.scratch.join("policy.wasm")
     }
+}
+
+fn is_ours(entry: &DirEntry) -> bool {
+    let name = entry.file_name().to_string_lossy();
+    let is_made = NOT_SOURCES.contains(&&*name) || name.ends_with(".wasm") || entry.path().join("pyvenv.cfg").exists();
+    entry.depth() == 0 || !(name.starts_with('.') || is_made)
+}
+
+/// All that is in a folder, or below it, but for what is hidden or made by tools.
+pub fn tree(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    WalkDir::new(folder).into_iter().filter_entry(is_ours).flatten().map(DirEntry::into_path)
+}
+
+pub fn listing(folder: &Path) -> impl Iterator<Item = DirEntry> {
+    WalkDir::new(folder).min_depth(1).max_depth(1).sort_by_file_name().into_iter().flatten().filter(is_ours)
 }
 
 /// Writes a file and any folders above it.

@@ -10,9 +10,8 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
-use walkdir::{DirEntry, WalkDir};
 
-use super::folders::write;
+use super::folders::{listing, tree, write};
 use super::language::Language;
 use crate::manifest::{Manifest, Module};
 use crate::os::file;
@@ -21,8 +20,6 @@ use crate::terminal::{OrExit, Outcome};
 
 const RECORD: &str = ".remaphore/sources.json";
 const VERSION: u32 = 1;
-/// What tools fill, at the top of a project or below it.
-const NOT_SOURCES: [&str; 4] = ["bindings", "target", "node_modules", "__pycache__"];
 /// A checkout or a copy writes its files within about this time, in any order.
 const SAME_MOMENT: Duration = Duration::from_secs(2);
 /// In place of a digest, for a source of which the build may have read an earlier version.
@@ -36,21 +33,6 @@ struct Record {
     sources_version: u32,
     module: String,
     sources: Digests,
-}
-
-fn is_ours(entry: &DirEntry) -> bool {
-    let name = entry.file_name().to_string_lossy();
-    let is_made = NOT_SOURCES.contains(&&*name) || name.ends_with(".wasm") || entry.path().join("pyvenv.cfg").exists();
-    entry.depth() == 0 || !(name.starts_with('.') || is_made)
-}
-
-/// All that is in a folder, or below it, but for what is hidden or made by tools.
-pub(super) fn tree(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    WalkDir::new(folder).into_iter().filter_entry(is_ours).flatten().map(DirEntry::into_path)
-}
-
-fn listing(folder: &Path) -> impl Iterator<Item = DirEntry> {
-    WalkDir::new(folder).min_depth(1).max_depth(1).sort_by_file_name().into_iter().flatten().filter(is_ours)
 }
 
 /// Of a file's contents, or of the names in a folder.

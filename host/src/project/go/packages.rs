@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde::Deserialize;
 
-use crate::project::sources::tree;
+use crate::project::folders::tree;
 
 /// Lists the program's own package last.
 pub const LIST: [&str; 4] = [
