@@ -158,6 +158,22 @@ fn a_grant_that_reaches_the_listeners_own_files_is_refused() {
 }
 
 #[test]
+fn a_link_hides_no_secret_and_no_folder_from_the_check() {
+    let mut fleet = Fleet::new();
+    let (credentials, [inbox, elsewhere]) =
+        (fleet.write("secrets/user.creds", fleet.read("unchecked.creds")), ["inbox", "else"].map(|it| fleet.mkdir(it)));
+    let (link, secrets) = (fleet.path("link.creds"), fleet.path("secrets"));
+    symlink(credentials, &link).and_then(|()| symlink(elsewhere, fleet.path("inbox/out"))).unwrap();
+    fleet.nodes[0].edit(|config| config.set("credentials", &link));
+    for (grants, cause) in [
+        (format!("grants.read = [{secrets:?}]"), "expose the credentials"),
+        (format!("grants.write = [{inbox:?}]\ngrants.read = [\"{inbox}/out\"]"), "which a policy may rewrite"),
+    ] {
+        fleet.node().command(&["--policy", &write_probe(&fleet, "greedy", &grants)]).run().exits(2).says(cause);
+    }
+}
+
+#[test]
 fn no_policy_chooses_which_program_the_script_is() {
     let fleet = Fleet::new();
     let [early, _, late] = ["early", "bin", "late"].map(|name| fleet.mkdir(name));

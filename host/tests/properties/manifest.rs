@@ -133,3 +133,13 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn each_grant_that_changes_things_makes_a_policy_take_one_message_at_a_time() {
+    let concurrency = |grant: &str| {
+        let text = format!("module = 'builtin:echo'\ngrants.{grant}");
+        Manifest::parse(Path::new("m.toml"), text.as_bytes()).unwrap().limits.concurrency
+    };
+    let grants = ["write = ['/a']", "state = true", "send = ['a']", "commands.a.argv = ['/a']", "read = ['/a']"];
+    assert_eq!(grants.map(concurrency), [1, 1, 1, 1, 16]);
+}
