@@ -13,6 +13,14 @@ pub mod config {
     pub use self::contents::Config;
     pub use self::parse::parse;
 }
+#[path = "../../host/src/fleet/folder"]
+pub mod folder {
+    mod edit;
+    mod parse;
+
+    pub use self::edit::rewrite;
+    pub use self::parse::FleetFile;
+}
 #[path = "../../host/src/protocol/mod.rs"]
 pub mod protocol;
 #[path = "../../host/src/text/mod.rs"]

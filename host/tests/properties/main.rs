@@ -2,8 +2,10 @@
 //! `PROPTEST_RNG_SEED` and `PROPTEST_CASES` choose others, and more.
 
 mod config;
+mod fleet_file;
 mod manifest;
 mod patterns;
+mod revisions;
 mod saving;
 mod units;
 mod wire;
