@@ -20,7 +20,7 @@ pub use self::dialer::check_setup;
 use self::dialer::{ConnectFailures, Dialer, GiveUp};
 pub use self::errors::BrokerError;
 pub use self::inbox::Inbox;
-pub use self::storage::{ReadFrom, Storage, Stream, StreamChoices, StreamFacts};
+pub use self::storage::{Peeked, ReadFrom, Storage, Stream, StreamChoices, StreamFacts};
 use crate::config::{ConnectionSettings, Server};
 use crate::os::{lock, sleep_until};
 
@@ -69,7 +69,7 @@ impl Broker {
     }
 
     pub fn storage(&self) -> Storage {
-        Storage(self.later.clone())
+        Storage::new(self.later.clone())
     }
 
     /// The server that we are, or were last, connected to.
@@ -166,13 +166,18 @@ impl Broker {
         error
     }
 
+    /// Moves to the newest connection. Only for a caller that has subscribed to nothing and sent nothing yet.
+    pub fn refresh(&mut self) {
+        (self.connection, self.is_lost) = (self.later.borrow_and_update().clone(), false);
+    }
+
     /// Moves on from a connection that was lost.
     async fn follow(&mut self) {
         if self.is_lost {
             if self.later.changed().await.is_err() {
                 std::future::pending::<()>().await;
             }
-            (self.connection, self.is_lost) = (self.later.borrow_and_update().clone(), false);
+            self.refresh();
         }
     }
 }

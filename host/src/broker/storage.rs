@@ -3,6 +3,7 @@
 //! It speaks the JSON API itself. async-nats has no way to tell a missing right from a slow server.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -22,6 +23,7 @@ use crate::text::units;
 const PATIENCE: Duration = Duration::from_secs(20);
 /// It doubles with each try.
 const FIRST_TIMEOUT: Duration = Duration::from_secs(1);
+const DIRECT_TIMEOUT: Duration = Duration::from_millis(1500);
 const PAUSE: Duration = Duration::from_millis(200);
 const OLDEST_SERVER: (u64, u64) = (2, 9);
 
@@ -79,6 +81,12 @@ pub enum ReadFrom {
     Leader,
 }
 
+pub enum Peeked {
+    Entry(Bytes),
+    Nothing,
+    Unclear,
+}
+
 pub struct StoredEntry {
     pub sequence: u64,
     pub bytes: Bytes,
@@ -113,41 +121,64 @@ impl std::fmt::Display for StreamFacts {
 type Refused = (u64, String);
 
 #[derive(Clone)]
-pub struct Storage(pub(super) watch::Receiver<Arc<Connection>>);
+pub struct Storage {
+    connections: watch::Receiver<Arc<Connection>>,
+    /// Set once the connection has ended during a direct get, so that one entry cannot end it again and again.
+    avoids_direct: Arc<AtomicBool>,
+}
 
 impl Storage {
+    pub(super) fn new(connections: watch::Receiver<Arc<Connection>>) -> Self {
+        Self { connections, avoids_direct: Arc::default() }
+    }
+
+    fn connection(&self) -> Arc<Connection> {
+        self.connections.borrow().clone()
+    }
+
+    /// The outer error is a missing right.
+    async fn try_once(
+        &self,
+        subject: &str,
+        request: Request,
+        limit: Duration,
+    ) -> Result<Result<Message, RequestErrorKind>> {
+        let connection = self.connection();
+        let mut refusals = connection.storage_refusals.clone();
+        // async-nats subscribes to the answers once, so that refusal stands for all later requests.
+        if refusals.borrow_and_update().contains("_INBOX.") {
+            refusals.mark_changed();
+        }
+        let answer = connection.client.send_request(subject.to_owned(), request.timeout(None));
+        tokio::select! {
+            biased;
+            Ok(()) = refusals.changed() => bail!(
+                "the server refused: {}. Give this login the rights that the manual lists under \"Permissions\"",
+                *refusals.borrow()
+            ),
+            answer = timeout(limit, answer) => {
+                Ok(answer.map_or(Err(RequestErrorKind::TimedOut), |answer| answer.map_err(|error| error.kind())))
+            }
+        }
+    }
+
     /// None if nothing serves the subject. Every request here may be sent twice.
     async fn request(&self, subject: &str, headers: Option<HeaderMap>, payload: Bytes) -> Result<Option<Message>> {
         let (start, mut limit) = (Instant::now(), FIRST_TIMEOUT);
-        loop {
-            let connection = self.0.borrow().clone();
-            let mut refusals = connection.storage_refusals.clone();
-            // async-nats subscribes to the answers once, so that refusal stands for all later requests.
-            if refusals.borrow_and_update().contains("_INBOX.") {
-                refusals.mark_changed();
-            }
-            let request =
-                Request { payload: Some(payload.clone()), headers: headers.clone(), timeout: Some(None), inbox: None };
-            let answer = tokio::select! {
-                biased;
-                Ok(()) = refusals.changed() => bail!(
-                    "the server refused: {}. Give this login the rights that the manual lists under \"Permissions\"",
-                    *refusals.borrow()
-                ),
-                answer = timeout(limit, connection.client.send_request(subject.to_owned(), request)) => answer,
-            };
-            match answer.map(|answer| answer.map_err(|error| error.kind())) {
-                Ok(Ok(message)) => return Ok(Some(message)),
-                Ok(Err(RequestErrorKind::NoResponders)) => return Ok(None),
-                Ok(Err(RequestErrorKind::MaxPayloadExceeded)) => bail!(
+        while start.elapsed() < PATIENCE {
+            let request = Request { payload: Some(payload.clone()), headers: headers.clone(), ..Request::new() };
+            match self.try_once(subject, request, limit.min(PATIENCE.saturating_sub(start.elapsed()))).await? {
+                Ok(message) => return Ok(Some(message)),
+                Err(RequestErrorKind::NoResponders) => return Ok(None),
+                Err(RequestErrorKind::MaxPayloadExceeded) => bail!(
                     "the server carries only {} bytes in a message: set its `max_payload` to 512KB or more",
-                    connection.client.max_payload()
+                    self.connection().client.max_payload()
                 ),
-                Ok(Err(_)) => sleep(PAUSE).await,
-                Err(_) => limit = (limit * 2).min(PATIENCE.saturating_sub(start.elapsed())),
+                Err(RequestErrorKind::TimedOut) => limit *= 2,
+                Err(_) => sleep(PAUSE).await,
             }
-            ensure!(start.elapsed() < PATIENCE, "JetStream at {} did not answer in {PATIENCE:?}", connection.url);
         }
+        bail!("JetStream at {} did not answer in {PATIENCE:?}", self.connection().url)
     }
 
     async fn api(&self, call: &str, stream: &Stream, body: Value) -> Result<Result<Value, Refused>> {
@@ -168,7 +199,7 @@ impl Storage {
     }
 
     async fn info(&self, stream: &Stream) -> Result<Option<Value>> {
-        let version = self.0.borrow().client.server_info().version;
+        let version = self.connection().client.server_info().version;
         let is_old = semver::Version::parse(&version).is_ok_and(|it| (it.major, it.minor) < OLDEST_SERVER);
         ensure!(!is_old, "nats-server {version} is too old to store anything for remaphore: use 2.9 or later");
         match self.api("INFO", stream, json!({})).await? {
@@ -179,9 +210,13 @@ impl Storage {
 
     /// Makes the stream if it is missing, and otherwise changes only what `choices` names.
     pub async fn ensure(&self, stream: &Stream, choices: StreamChoices) -> Result<StreamFacts> {
-        let is_cluster = self.0.borrow().client.server_info().cluster.is_some();
+        let is_cluster = self.connection().client.server_info().cluster.is_some();
         let (call, mut config) = match self.info(stream).await? {
             Some(info) if choices.replicas.is_none() && choices.max_bytes.is_none() => return Ok(facts(&info)),
+            // nats-server 2.9 would drop the oldest entries.
+            Some(info) if choices.max_bytes.is_some_and(|bytes| bytes < facts(&info).bytes) => {
+                bail!("the stream {} holds {} bytes, which would not fit that size", stream.name, facts(&info).bytes)
+            }
             Some(info) if info["config"].is_object() => ("UPDATE", info["config"].clone()),
             _ => ("CREATE", new_config(stream, if is_cluster { 3 } else { 1 })),
         };
@@ -207,44 +242,48 @@ impl Storage {
         }
     }
 
-    /// The first entry under `subject` whose sequence is above `after`.
-    pub async fn next(
-        &self,
-        stream: &Stream,
-        subject: &str,
-        after: u64,
-        from: ReadFrom,
-    ) -> Result<Option<StoredEntry>> {
-        let query = json!({"seq": after.saturating_add(1), "next_by_subj": stream.subject(subject)});
-        let (sequence, bytes) = if from == ReadFrom::Leader {
-            let stored = match self.api("MSG.GET", stream, query).await? {
-                Err((code::NO_MESSAGE | code::NO_STREAM, _)) => return Ok(None),
-                answer => answer.map_err(|refused| failure("read", stream, refused))?,
-            };
-            let data = BASE64_STANDARD.decode(stored["message"]["data"].as_str().unwrap_or_default());
-            (stored["message"]["seq"].as_u64(), data.unwrap_or_default().into())
-        } else {
-            let direct = format!("$JS.API.DIRECT.GET.{}", stream.name);
-            let answer = self.request(&direct, None, query.to_string().into()).await?;
-            let answer = answer.ok_or_else(|| self.missing(stream))?;
-            if answer.status == Some(StatusCode::NOT_FOUND) {
-                return Ok(None);
+    /// The first entry under `subject`, by a direct get, which any server with a copy answers.
+    ///
+    /// The answer carries the headers that the entry's writer chose, and those can pose as a status or make async-nats
+    /// drop the connection. The leader's answer cannot, so ask it whenever this one is unclear.
+    pub async fn peek(&self, stream: &Stream, subject: &str) -> Result<Peeked> {
+        if self.avoids_direct.load(Relaxed) {
+            return Ok(Peeked::Unclear);
+        }
+        let query = json!({"seq": 1, "next_by_subj": stream.subject(subject)}).to_string();
+        let direct = format!("$JS.API.DIRECT.GET.{}", stream.name);
+        Ok(match self.try_once(&direct, Request::new().payload(query.into()), DIRECT_TIMEOUT).await? {
+            Ok(answer) if answer.status.is_none() => Peeked::Entry(answer.payload),
+            Ok(Message { status: Some(StatusCode::NOT_FOUND), headers, .. })
+                if headers.as_ref().is_none_or(HeaderMap::is_empty) =>
+            {
+                Peeked::Nothing
             }
-            // The server adds its own after those that the writer sent.
-            let sequence = answer.headers.as_ref().and_then(|headers| headers.get_last("Nats-Sequence"));
-            (sequence.and_then(|sequence| sequence.as_str().parse().ok()), answer.payload)
-        };
-        let sequence = sequence.filter(|sequence| *sequence > after);
-        let sequence =
-            sequence.with_context(|| format!("the stream {} gave an answer that is no entry", stream.name))?;
-        Ok(Some(StoredEntry { sequence, bytes }))
+            answer => {
+                self.avoids_direct.fetch_or(matches!(answer, Err(RequestErrorKind::Other)), Relaxed);
+                Peeked::Unclear
+            }
+        })
     }
 
-    fn missing(&self, stream: &Stream) -> anyhow::Error {
-        if !self.0.borrow().client.server_info().jetstream {
-            return anyhow!(NO_JETSTREAM);
-        }
-        anyhow!("no server has the stream {}: a signer's `remaphorectl fleet apply` makes it again", stream.name)
+    /// From the leader: the first entry under `subject` whose sequence is above `after`, or with None the last.
+    pub async fn read(&self, stream: &Stream, subject: &str, after: Option<u64>) -> Result<Option<StoredEntry>> {
+        let query = match after {
+            Some(after) => json!({"seq": after.saturating_add(1), "next_by_subj": stream.subject(subject)}),
+            None => json!({"last_by_subj": stream.subject(subject)}),
+        };
+        let stored = match self.api("MSG.GET", stream, query).await? {
+            Err((code::NO_MESSAGE, _)) => return Ok(None),
+            Err((code::NO_STREAM, _)) => {
+                bail!("no server has the stream {}: a signer's `remaphorectl fleet apply` makes it again", stream.name)
+            }
+            answer => answer.map_err(|refused| failure("read", stream, refused))?,
+        };
+        let sequence = stored["message"]["seq"].as_u64().filter(|sequence| Some(*sequence) > after);
+        let sequence =
+            sequence.with_context(|| format!("the stream {} gave an answer that is no entry", stream.name))?;
+        let bytes = BASE64_STANDARD.decode(stored["message"]["data"].as_str().unwrap_or_default());
+        Ok(Some(StoredEntry { sequence, bytes: bytes.unwrap_or_default().into() }))
     }
 
     /// With `last`, it stores the entry only if that is the sequence of the subject's last one, or 0 for none. False

@@ -11,4 +11,4 @@ pub mod words;
 
 pub use self::follower::{Follower, standing, with_members};
 pub use self::kept::KeptFolder;
-pub use self::store::FleetStore;
+pub use self::store::{FleetStore, Pending};

@@ -9,7 +9,7 @@ use anyhow::{Result, bail};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::follower::Follower;
-use super::store::{AT_ONCE, FleetStore, PENDING_AGE};
+use super::store::{AT_ONCE, FleetStore, PENDING_AGE, Pending};
 use crate::config::Config;
 use crate::os::clock;
 use crate::protocol::fleet::{ContentHash, Contents, Header, HeldRevision, Parts, Pin, Revision, Signed};
@@ -62,15 +62,15 @@ pub async fn publish(
         bail!("no identity in {} is a signer: the signers are {signers}", config.path.display());
     }
     let sign = |proposal: Signed<Header>| keys.iter().fold(proposal, |proposal, key| proposal.sign(key));
-    let (subject, mut proposal) = (format!("signature.{}", live.hash()), sign(Signed::new(header.clone())));
+    let (pending, mut proposal) = (Pending::Signatures(live.hash()), sign(Signed::new(header.clone())));
     if !live.still_needed(&proposal).is_empty() {
-        let others = proposals(store, &subject, live, &header).await?.into_iter().map(sign);
+        let others = proposals(store, pending, live, &header).await?.into_iter().map(sign);
         // Of equals it takes the first, so that all signers come to sign the same.
         let best = others.chain([proposal.clone()]).min_by_key(|proposal| usize::MAX - proposal.keys().count());
         proposal = best.unwrap_or(proposal);
     }
     let Some(next) = live.next(proposal.encode().as_bytes()) else {
-        store.put_pending(&subject, proposal.encode()).await?;
+        store.put_pending(pending, proposal.encode()).await?;
         return Ok(Published::Waiting(live.still_needed(&proposal)));
     };
     store.put_parts(parts.all().chain([next.signed().text().as_bytes()])).await?;
@@ -86,7 +86,7 @@ fn is_same_but_for_time(other: &Header, own: &Header) -> bool {
 }
 
 /// What other signers have lately signed for the same folder.
-async fn proposals(store: &FleetStore, subject: &str, live: &Revision, own: &Header) -> Result<Vec<Signed<Header>>> {
+async fn proposals(store: &FleetStore, pending: Pending, live: &Revision, own: &Header) -> Result<Vec<Signed<Header>>> {
     // A time ahead of ours would stretch the revision's life. One far behind would leave it little.
     let max_age = (PENDING_AGE.as_nanos() as u64).min(own.expires_after_ns.map_or(u64::MAX, |after| after / 2));
     let times = own.time_ns.saturating_sub(max_age)..own.time_ns + 60_000_000_000;
@@ -98,7 +98,7 @@ async fn proposals(store: &FleetStore, subject: &str, live: &Revision, own: &Hea
             live.gather(&mut all, stored);
         }
     };
-    store.each_pending(subject, take).await.map(|()| all)
+    store.each_pending(pending, take).await.map(|()| all)
 }
 
 /// Stores again whatever is missing of the live revision's trust, and of the headers that this node has kept.

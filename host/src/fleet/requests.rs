@@ -4,16 +4,10 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use anyhow::{Result, ensure};
 
-use super::store::FleetStore;
+use super::store::{FleetStore, Pending};
 use crate::os::clock;
-use crate::protocol::fleet::{
-    ContentHash, Contents, Header, InviteUses, JoinRequest, Member, ProvenRequest, Signed, limits,
-};
+use crate::protocol::fleet::{Contents, Header, InviteUses, JoinRequest, Member, ProvenRequest, Signed, limits};
 use crate::protocol::{PublicKey, Verbs, destination};
-
-pub fn subject(id: ContentHash) -> String {
-    format!("join.{id}")
-}
 
 /// The latest request of each key that is neither a member's nor revoked, oldest first.
 pub async fn waiting(store: &FleetStore, live: &Header, known: [&Contents; 2]) -> Result<Vec<ProvenRequest>> {
@@ -31,7 +25,7 @@ pub async fn waiting(store: &FleetStore, live: &Header, known: [&Contents; 2]) -
             _ => {}
         }
     };
-    store.each_pending(&subject(live.id), take).await?;
+    store.each_pending(Pending::Requests(live.id), take).await?;
     ensure!(latest.len() <= limits::MEMBERS, "the store holds more requests to join than a fleet can have members");
     Ok(BTreeMap::from_iter(latest.into_values()).into_values().collect())
 }

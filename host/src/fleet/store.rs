@@ -6,18 +6,26 @@ use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use crate::broker::{Broker, ReadFrom, Storage, Stream, StreamChoices, StreamFacts};
+use crate::broker::{Broker, Peeked, ReadFrom, Storage, Stream, StreamChoices, StreamFacts};
 use crate::config::ConnectionSettings;
 use crate::protocol::fleet::{ContentHash, Part, Pin, Revision};
 
 const REVISIONS_BYTES: u64 = 2 << 30;
-/// The stream of requests and signatures gets this share of that size.
+/// The stream of requests gets this share of that size.
 const PENDING_SHARE: u64 = 8;
 pub const PENDING_AGE: Duration = Duration::from_secs(7 * 24 * 3600);
 /// Reads or writes that are under way at once.
 pub const AT_ONCE: usize = 8;
-/// Time for a server of a cluster to catch up with its leader.
-const REPLICATION_TIME: Duration = Duration::from_millis(250);
+
+/// What waits for a signer.
+#[derive(Clone, Copy)]
+pub enum Pending {
+    /// To join the fleet with this id.
+    Requests(ContentHash),
+    /// For the revision after the one with this hash. They lie with the revisions, where no joining node can use up
+    /// their room.
+    Signatures(ContentHash),
+}
 
 #[derive(Clone)]
 pub struct FleetStore {
@@ -57,15 +65,14 @@ impl FleetStore {
     }
 
     /// The first entry that `accept` takes, or else the sequence of the last one.
-    async fn find<T>(
+    async fn scan<T>(
         &self,
         stream: &Stream,
         subject: &str,
-        from: ReadFrom,
         mut accept: impl FnMut(Bytes) -> Option<T>,
     ) -> Result<Result<T, u64>> {
         let mut last = 0;
-        while let Some(entry) = self.storage.next(stream, subject, last, from).await? {
+        while let Some(entry) = self.storage.read(stream, subject, Some(last)).await? {
             last = entry.sequence;
             if let Some(found) = accept(entry.bytes) {
                 return Ok(Ok(found));
@@ -74,20 +81,36 @@ impl FleetStore {
         Ok(Err(last))
     }
 
-    async fn find_chunk(&self, hash: ContentHash, from: ReadFrom) -> Result<Option<Bytes>> {
-        let accept = |bytes: Bytes| Part::is_chunk(&bytes, hash).then_some(bytes);
-        Ok(self.find(&self.revisions, &format!("chunk.{hash}"), from, accept).await?.ok())
+    /// A valid entry of the revisions' stream. It is most likely the first, or else, behind junk, the last.
+    async fn find<T>(&self, subject: &str, from: ReadFrom, accept: impl Fn(Bytes) -> Option<T>) -> Result<Option<T>> {
+        let (storage, stream) = (&self.storage, &self.revisions);
+        let peeked = if from == ReadFrom::Leader { Peeked::Unclear } else { storage.peek(stream, subject).await? };
+        let first = match peeked {
+            Peeked::Entry(bytes) => Some(bytes),
+            Peeked::Nothing => None,
+            Peeked::Unclear => storage.read(stream, subject, Some(0)).await?.map(|entry| entry.bytes),
+        };
+        let Some(first) = first else { return Ok(None) };
+        if let Some(found) = accept(first) {
+            return Ok(Some(found));
+        }
+        match storage.read(stream, subject, None).await?.and_then(|last| accept(last.bytes)) {
+            Some(found) => Ok(Some(found)),
+            None => Ok(self.scan(stream, subject, accept).await?.ok()),
+        }
     }
 
-    pub async fn chunk(&self, hash: ContentHash) -> Result<Bytes> {
+    async fn find_chunk(&self, hash: ContentHash, from: ReadFrom) -> Result<Option<Bytes>> {
+        self.find(&format!("chunk.{hash}"), from, |bytes| Part::is_chunk(&bytes, hash).then_some(bytes)).await
+    }
+
+    /// The server that answers first may be a moment behind its leader.
+    async fn chunk(&self, hash: ContentHash) -> Result<Bytes> {
         if let Some(bytes) = self.find_chunk(hash, ReadFrom::AnyServer).await? {
             return Ok(bytes);
         }
-        if self.from == ReadFrom::AnyServer {
-            tokio::time::sleep(REPLICATION_TIME).await;
-        }
         let missing = || format!("the store lacks {hash:.12}: a signer's `remaphorectl fleet apply` refills it");
-        self.find_chunk(hash, self.from).await?.with_context(missing)
+        self.find_chunk(hash, ReadFrom::Leader).await?.with_context(missing)
     }
 
     pub async fn part(&self, part: Part) -> Result<Vec<u8>> {
@@ -119,20 +142,15 @@ impl FleetStore {
         Revision::pinned(pin, &bytes).context("the pin's name or number is not that of the revision with its hash")
     }
 
-    async fn find_after(&self, revision: &Revision) -> Result<Result<Revision, u64>> {
-        let subject = format!("after.{}", revision.hash());
-        self.find(&self.revisions, &subject, self.from, |bytes| revision.next(&bytes)).await
-    }
-
     pub async fn after(&self, revision: &Revision) -> Result<Option<Revision>> {
-        Ok(self.find_after(revision).await?.ok())
+        self.find(&format!("after.{}", revision.hash()), self.from, |bytes| revision.next(&bytes)).await
     }
 
     /// Stores `next`, unless a valid revision already follows `revision`. Gives the one that does.
     pub async fn put_after(&self, revision: &Revision, next: &Revision) -> Result<Revision> {
         let (subject, entry) = (format!("after.{}", revision.hash()), Bytes::from(next.signed().encode()));
         for _ in 0..1000 {
-            match self.find_after(revision).await? {
+            match self.scan(&self.revisions, &subject, |bytes| revision.next(&bytes)).await? {
                 Ok(found) => return Ok(found),
                 Err(last) if self.storage.append(&self.revisions, &subject, entry.clone(), Some(last)).await? => {
                     return Ok(next.clone());
@@ -143,27 +161,36 @@ impl FleetStore {
         anyhow::bail!("something keeps writing to {}, so no revision can be stored", self.revisions.subject(&subject))
     }
 
-    pub async fn put_pending(&self, subject: &str, entry: String) -> Result<()> {
-        self.storage.append(&self.pending, subject, entry.into(), None).await.map(drop)
+    fn place(&self, pending: Pending) -> (&Stream, String) {
+        match pending {
+            Pending::Requests(id) => (&self.pending, format!("join.{id}")),
+            Pending::Signatures(live) => (&self.revisions, format!("signature.{live}")),
+        }
     }
 
-    /// Gives `take` each entry under `subject`, valid or not.
-    pub async fn each_pending(&self, subject: &str, mut take: impl FnMut(&[u8])) -> Result<()> {
+    pub async fn put_pending(&self, pending: Pending, entry: String) -> Result<()> {
+        let (stream, subject) = self.place(pending);
+        self.storage.append(stream, &subject, entry.into(), None).await.map(drop)
+    }
+
+    /// Gives `take` each entry, valid or not.
+    pub async fn each_pending(&self, pending: Pending, mut take: impl FnMut(&[u8])) -> Result<()> {
+        let (stream, subject) = self.place(pending);
         let pass_over = |bytes: Bytes| {
             take(&bytes);
             None::<()>
         };
-        self.find(&self.pending, subject, self.from, pass_over).await.map(drop)
+        self.scan(stream, &subject, pass_over).await.map(drop)
     }
 
     /// What this login may do with the streams. It stores nothing, since no subject's last sequence is that high.
     pub async fn try_rights(&self) -> Vec<(&'static str, Result<()>)> {
         let write =
             async |stream, subject| self.storage.append(stream, subject, Bytes::new(), Some(i64::MAX as u64)).await;
-        let read = self.storage.next(&self.revisions, "after.doctor", 0, ReadFrom::Leader).await;
+        let read = self.storage.read(&self.revisions, "after.doctor", None).await;
         vec![
             ("ask to join", write(&self.pending, "join.doctor").await.map(drop)),
-            ("read the store as a signer does", read.map(drop)),
+            ("read from the store's leader, as every node must", read.map(drop)),
             ("publish revisions", write(&self.revisions, "after.doctor").await.map(drop)),
         ]
     }

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::store::FleetStore;
 use crate::broker::{Broker, BrokerError};
 use crate::config::Config;
-use crate::protocol::fleet::{ContentHash, HeldRevision, Member, Query, Signed, Word};
+use crate::protocol::fleet::{ContentHash, Contents, HeldRevision, Member, Query, Signed, Word};
 use crate::protocol::{keys, reply};
 
 /// For listeners that start, or connect again, during the wait.
@@ -35,16 +35,13 @@ pub enum Standing {
 }
 
 impl NodeWords<'_> {
-    /// One process that holds the revision is enough, unless another has failed.
+    /// That of its worst process.
     pub fn standing(&self, held: &HeldRevision) -> Standing {
         let counted = self.words.iter().filter(|word| word.deployed || !self.needs_deployed);
-        let mut all: Vec<_> = counted.map(|word| judge(word, held)).collect();
-        all.sort();
-        match all.pop() {
-            Some(Standing::Pending(_)) if all.first() == Some(&Standing::Holds) => Standing::Holds,
+        match counted.map(|word| judge(word, held)).max() {
             Some(worst) => worst,
             None if self.words.is_empty() => Standing::Silent,
-            None => Standing::Pending("policies are deployed to it, and no listener there has --deployed".into()),
+            None => Standing::Pending("it has a [[deploy]], and no listener with --deployed has answered".into()),
         }
     }
 
@@ -80,7 +77,9 @@ fn judge(word: &Word, held: &HeldRevision) -> Standing {
     }
 }
 
-pub struct Asking {
+pub struct Asking<'a> {
+    /// The revision that was replaced. Only a `--deployed` process can say that its policies have stopped.
+    pub before: Option<&'a Contents>,
     /// Whether nodes should try their refused policies again.
     pub retry: bool,
     pub timeout: Duration,
@@ -93,12 +92,17 @@ pub async fn ask<'a>(
     broker: &mut Broker,
     config: &Config,
     held: &'a HeldRevision,
-    asking: Asking,
+    asking: Asking<'_>,
 ) -> Result<Vec<NodeWords<'a>>> {
     let (contents, header) = (held.contents(), held.revision().header());
     let listening = contents.members.iter().filter(|member| member.listens);
-    let unheard =
-        |member| NodeWords { member, words: Vec::new(), needs_deployed: !contents.policies_of(member).is_empty() };
+    let has_policies = |name: &str, contents: &Contents| {
+        contents.member(name).is_some_and(|member| !contents.policies_of(member).is_empty())
+    };
+    let unheard = |member: &'a Member| {
+        let needs_deployed = asking.before.into_iter().chain([contents]).any(|it| has_policies(&member.name, it));
+        NodeWords { member, words: Vec::new(), needs_deployed }
+    };
     let mut nodes: Vec<_> = listening.map(unheard).collect();
     let places: HashMap<_, _> = nodes.iter().enumerate().map(|(place, node)| (&node.member.key, place)).collect();
     if nodes.is_empty() {

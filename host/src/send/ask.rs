@@ -65,6 +65,7 @@ impl Sender<'_> {
             // A store that does not answer must leave time for the replies.
             let deadline = self.timeout.map(|timeout| self.started + timeout / 2);
             self.config = Cow::Owned(fleet::with_members(&self.config, pin, broker, deadline).await.or_failure()?);
+            broker.refresh();
         }
         let pattern = self.message.pattern.as_str();
         let count_by = if strict || json { CountBy::EachDestination } else { CountBy::EachLine };

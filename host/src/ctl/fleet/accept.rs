@@ -17,7 +17,7 @@ use crate::text::units::counted;
 
 #[derive(Args)]
 pub struct Accept {
-    /// Accept these nodes, by name or by public key
+    /// Accept these nodes, each as NAME or, to be sure of its key, as NAME=KEY
     #[arg(value_name = "NAME")]
     names: Vec<String>,
     /// Accept each node that would neither gain a verb nor replace a key
@@ -64,7 +64,7 @@ impl Accept {
             match admission.obstacle(request) {
                 Some(Obstacle::Always(why)) => log::note(&format!("Left out {name}: {why}.\n")),
                 Some(Obstacle::UnlessNamed(why)) => log::note(&format!(
-                    "Left out {name}: {why}. If you mean that, run `remaphorectl fleet accept {key}`.\n"
+                    "Left out {name}: {why}. If you mean that, run `remaphorectl fleet accept {name}={key}`.\n"
                 )),
                 None => {
                     admission.accept(request);
@@ -117,7 +117,10 @@ fn named<'a>(
     admission: &Admission,
     is_member: impl Fn(&str) -> bool,
 ) -> Outcome<&'a ProvenRequest> {
-    let all = waiting.iter().filter(|request| request.member().name == name || request.member().key.as_str() == name);
+    // A key alone would not do: its holder can ask again, for another name.
+    let (name, key) = name.split_once('=').map_or((name, None), |(name, key)| (name, Some(key)));
+    let is_meant = |member: &Member| member.name == name && key.is_none_or(|key| key == member.key.as_str());
+    let all = waiting.iter().filter(|request| is_meant(request.member()));
     let (dead, live): (Vec<_>, Vec<_>) =
         all.partition(|it| matches!(admission.obstacle(it), Some(Obstacle::Always(_))));
     match (&live[..], dead.last()) {
@@ -125,11 +128,16 @@ fn named<'a>(
         ([], None) if is_member(name) => Err(Exit::Usage(format!("{name} is already in fleet.toml"))),
         ([], None) => {
             let names: Vec<_> = waiting.iter().map(|request| request.member().name.as_str()).collect();
-            Err(Exit::Usage(format!("no node has asked to join under that name or key{}", suggest::hint(name, &names))))
+            let hint = if names.contains(&name) { String::new() } else { suggest::hint(name, &names) };
+            Err(Exit::Usage(format!(
+                "no node has asked to join under that name{}{}",
+                if key.is_some() { " with that key" } else { "" },
+                hint
+            )))
         }
         _ => {
             let keys = Vec::from_iter(live.iter().map(|request| request.member().key.as_str())).join(", ");
-            Err(Exit::Usage(format!("several keys ask for the name {name}: accept one by its key ({keys})")))
+            Err(Exit::Usage(format!("several keys ask for the name {name}: accept one as {name}=KEY ({keys})")))
         }
     }
 }

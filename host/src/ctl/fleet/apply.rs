@@ -164,6 +164,7 @@ impl Apply {
         if loaded.contents == *live.contents() {
             follower.store.put_parts(loaded.files.all()).await.or_failure()?;
         }
+        let before = live.clone();
         let is_new = loaded.contents != *live.contents() || loaded.contents.expires_after_ns.is_some();
         if is_new {
             let published = publish::publish(&follower.store, config, live.revision(), &loaded.contents, loaded.files);
@@ -188,7 +189,8 @@ impl Apply {
         if self.timeout.is_zero() {
             return Ok(());
         }
-        let asking = Asking { retry: !is_new, timeout: self.timeout, linger: Duration::ZERO };
+        let asking =
+            Asking { before: Some(before.contents()), retry: !is_new, timeout: self.timeout, linger: Duration::ZERO };
         let nodes = words::ask(&mut broker, config, &live, asking).await;
         report(&live, &nodes.map_err(|error| Exit::Failure(format!("revision {} stands, but {error:#}", lock.number)))?)
     }

@@ -7,7 +7,7 @@ use clap::Args;
 use super::session;
 use crate::broker::ReadFrom;
 use crate::ctl::node::init::{Init as ConfigFlags, OwnConfig};
-use crate::fleet::{Follower, requests};
+use crate::fleet::{Follower, Pending};
 use crate::os::{clock, file};
 use crate::protocol::fleet::{Labels, Member, Token};
 use crate::terminal::{Exit, OrExit, Outcome, log};
@@ -74,7 +74,7 @@ impl Join {
             return Ok(());
         }
         let request = token.request(member.clone(), key, clock::now_ns()).encode();
-        let stored = store.put_pending(&requests::subject(invite.id), request).await;
+        let stored = store.put_pending(Pending::Requests(invite.id), request).await;
         stored.map_err(|error| {
             Exit::Failure(format!("wrote {shown}, but the request was not stored, so join again: {error:#}"))
         })?;

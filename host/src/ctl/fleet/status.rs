@@ -32,7 +32,7 @@ pub struct Status {
 impl Status {
     pub async fn run(self, config: &Config) -> Outcome {
         let Session { mut broker, live, .. } = Session::open(config, None).await?;
-        let asking = Asking { retry: false, timeout: self.timeout, linger: LINGER };
+        let asking = Asking { before: None, retry: false, timeout: self.timeout, linger: LINGER };
         let nodes = words::ask(&mut broker, config, &live, asking).await.or_failure()?;
         if self.json {
             return output::print(nodes.iter().map(|node| json(node, &live)).collect::<String>());

@@ -1,10 +1,11 @@
 //! Changing `fleet.toml` where it differs, and keeping its comments, order, encoding and line ends.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, Value, value};
+use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value, value};
 
 use super::parse::FleetFile;
 use crate::protocol::fleet::{Contents, Deploy, DeployedPolicy, Member, Target};
@@ -49,7 +50,7 @@ fn change(top: &mut Table, old: &Contents, new: &Contents) {
         set(top, "name", Some(new.name.as_str().into()));
     }
     if !old.signers.keys.keys().eq(new.signers.keys.keys()) {
-        change_list(top, "signers", new.signers.keys.keys().map(String::as_str).collect(), "");
+        change_list(top, "signers", new.signers.keys.keys().map(String::as_str).collect(), false);
     }
     if old.signers.threshold != new.signers.threshold {
         set(top, "threshold", Some((new.signers.threshold as i64).into()));
@@ -59,7 +60,7 @@ fn change(top: &mut Table, old: &Contents, new: &Contents) {
         set(top, "expires_after", shown);
     }
     if old.revoked != new.revoked {
-        change_list(top, "revoked", new.revoked.iter().map(|key| key.as_str()).collect(), "\n  ");
+        change_list(top, "revoked", new.revoked.iter().map(|key| key.as_str()).collect(), true);
     }
     change_members(top, old, new);
     change_rules(top, "allow", &old.allow, &new.allow, |rule| {
@@ -104,19 +105,51 @@ fn set(table: &mut dyn TableLike, key: &str, new: Option<Value>) {
     }
 }
 
-/// `indent` stands before each entry that is added.
-fn change_list(top: &mut Table, key: &str, wanted: std::collections::BTreeSet<&str>, indent: &str) {
+/// A list that `is_long` starts with a line for each entry.
+fn change_list(top: &mut Table, key: &str, mut missing: BTreeSet<&str>, is_long: bool) {
     let key = spelling(top, key);
     let Some(list) = top.entry(&key).or_insert(value(Array::new())).as_array_mut() else { return };
-    let mut missing = wanted.clone();
-    list.retain(|entry| entry.as_str().is_some_and(|entry| missing.remove(entry)));
-    if list.is_empty() && !indent.is_empty() && list.trailing().as_str().is_none_or(str::is_empty) {
-        list.set_trailing("\n");
-        list.set_trailing_comma(true);
+    // What ends an entry's line is stored before the next entry, or before the closing bracket.
+    let split = |space: Option<&RawString>| {
+        let space = space.and_then(RawString::as_str).unwrap_or_default();
+        let (line_end, rest) = space.split_at(space.find('\n').unwrap_or(0));
+        (line_end.to_owned(), rest.to_owned())
+    };
+    let (mut entries, mut carried) = (Vec::new(), None);
+    for entry in list.iter() {
+        let (line_end, rest) = split(entry.decor().prefix());
+        let line_end = carried.take().unwrap_or(line_end);
+        match entry.as_str().filter(|entry| missing.remove(*entry)) {
+            Some(_) => entries.push(with_prefix(entry.clone(), line_end, &rest)),
+            None => carried = Some(line_end),
+        }
     }
+    let (line_end, mut rest) = split(Some(list.trailing()));
+    let mut line_end = carried.unwrap_or(line_end);
+    let is_tall = rest.contains('\n') || line_end.contains('#') || (is_long && entries.is_empty());
     for entry in missing {
-        if indent.is_empty() { list.push(entry) } else { list.push_formatted(Value::from(entry).decorated(indent, "")) }
+        let indent = if is_tall {
+            "\n  "
+        } else if entries.is_empty() {
+            ""
+        } else {
+            " "
+        };
+        entries.push(with_prefix(entry.into(), std::mem::take(&mut line_end), indent));
     }
+    if is_tall {
+        list.set_trailing_comma(!entries.is_empty());
+        rest = if rest.contains('\n') { rest } else { "\n".into() };
+    }
+    list.clear();
+    entries.into_iter().for_each(|entry| list.push_formatted(entry));
+    list.set_trailing(line_end + &rest);
+}
+
+fn with_prefix(mut entry: Value, line_end: String, rest: &str) -> Value {
+    let gap = if line_end.contains('#') && !rest.contains('\n') { "\n" } else { "" };
+    entry.decor_mut().set_prefix(format!("{line_end}{gap}{rest}"));
+    entry
 }
 
 fn change_members(top: &mut Table, old: &Contents, new: &Contents) {
@@ -169,4 +202,23 @@ fn change_rules<T: PartialEq>(top: &mut Table, key: &str, old: &[T], new: &[T], 
         table
     };
     top[&key] = ArrayOfTables::from_iter(new.iter().enumerate().map(table)).into();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_comment_in_a_list_stays_with_its_entry() {
+        let tall = "l = [ # all\n  'a', # one\n  # above\n  'b', # two\n]\n";
+        for (before, wanted, after) in [
+            (tall, &["b"][..], "l = [ # all\n  # above\n  'b', # two\n]\n"),
+            (tall, &["a", "c"], "l = [ # all\n  'a', # one\n  \"c\",\n]\n"),
+            ("l = ['a', 'b'] # end\n", &["a", "c"], "l = ['a', \"c\"] # end\n"),
+        ] {
+            let mut document: DocumentMut = before.parse().unwrap();
+            change_list(document.as_table_mut(), "l", wanted.iter().copied().collect(), false);
+            assert_eq!(document.to_string(), after);
+        }
+    }
 }

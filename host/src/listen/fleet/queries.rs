@@ -68,6 +68,8 @@ impl OpenQueries {
 
 fn word(listener: &Listener, report: &Report<'_>, query: ContentHash) -> Word {
     let (chain, options) = (&listener.loaded().chain, &listener.options);
+    let dropped =
+        listener.loaded().config.fleet.is_none().then_some("its config no longer has the pin that it started with");
     let has_script = options.script.is_some() && !chain.has_gap;
     let mut verbs = if has_script { Verbs(vec!["*".into()]) } else { chain.verbs() };
     if !options.filter.verbs.is_empty() {
@@ -88,6 +90,6 @@ fn word(listener: &Listener, report: &Report<'_>, query: ContentHash) -> Word {
         verbs,
         policies: policies.collect(),
         refused: report.refused.to_vec(),
-        fault: report.fault.map(String::from),
+        fault: dropped.or(report.fault).map(String::from),
     }
 }
