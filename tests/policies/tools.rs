@@ -53,11 +53,14 @@ fn the_line_that_run_suggests_allows_what_was_denied() {
         "add this to the end of policy.toml:\n    [grants.commands.other]\n    \
          argv = [\"/path/to/program\", \"{word}\"]\n    args.word = \"a\\\\.b\"\n",
     );
+    policy(&folder, &["run", "--payload", "run say word=\x7f\u{202e}"]).prints(r#"args.word = "hi|\u007f\u202e""#);
     // What the key allows already stays.
     crate::write_probe(&folder, "policy", &format!("[grants]\nsend = ['first']\nread = ['{}']", data.mkdir("other")));
     policy(&folder, &["run", "--payload", "send ** told"])
         .prints("set this under [grants] in policy.toml:\n    send = [\"first\", \"told\"]\n");
     policy(&folder, &["run", "--payload", &format!("file std-read {log}")]).prints(&format!("/other\", \"{logs}\"]\n"));
+    policy(&folder, &["run", "--payload", &format!("file std-read {logs}")]).prints(&format!("\"{logs}\"]\n"));
+    policy(&folder, &["run", "--payload", "file std-read hosts.json"]).prints("a relative path starts from /");
     policy(&folder, &["run", "--payload", "file std-read /dev/null"])
         .prints("use the grant `commands`")
         .never_shows("to allow it");
