@@ -147,7 +147,8 @@ fn the_documented_permissions_run_a_managed_fleet() {
         on("alice", folder.remaphore(&[]), "-r -t 1m hi").run().exits(0).prints("web1,0,hi").never_shows("WARN");
         listener.stop().never_shows("Violation");
         for host in ["alice", "web1"] {
-            ctl(host, "doctor").exits(0).prints("may not ask to join").prints("may not publish revisions");
+            let doctor = ctl(host, "doctor").exits(0).prints("may read from the store's leader");
+            doctor.prints("may not ask to join").prints("may not publish revisions");
         }
     }
 }
