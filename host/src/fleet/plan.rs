@@ -72,17 +72,20 @@ fn settings(old: &Contents, new: &Contents) -> Vec<Change> {
         )
     };
     let expiry = |contents: &Contents| match contents.expires_after_ns {
-        Some(after) => format!("after {}", units::show_duration(Duration::from_nanos(after))),
-        None => "never".into(),
+        Some(after) => format!("expire after {}", units::show_duration(Duration::from_nanos(after))),
+        None => "never expire".into(),
     };
     let mut all = Vec::new();
     if old.signers != new.signers {
-        let before =
-            if signers(old) == signers(new) { "with a new key".into() } else { format!("and not {}", signers(old)) };
-        all.push(plain("signers", format!("a revision will need {}, {before}", signers(new))));
+        let before = if signers(old) == signers(new) {
+            "one of them with a new key".into()
+        } else {
+            format!("where it now needs {}", signers(old))
+        };
+        all.push(plain("signers", format!("makes a revision need {}, {before}", signers(new))));
     }
     if old.expires_after_ns != new.expires_after_ns {
-        all.push(plain("expiry", format!("a revision will expire {}, and not {}", expiry(new), expiry(old))));
+        all.push(plain("expiry", format!("makes revisions {}, where they now {}", expiry(new), expiry(old))));
     }
     all
 }

@@ -109,7 +109,11 @@ impl FleetStore {
         if let Some(bytes) = self.find_chunk(hash, ReadFrom::AnyServer).await? {
             return Ok(bytes);
         }
-        let missing = || format!("the store lacks {hash:.12}: a signer's `remaphorectl fleet apply` refills it");
+        let missing = || {
+            format!(
+                "the store lacks {hash:.12}. `remaphorectl fleet apply` refills the live revision, if a signer who holds that runs it"
+            )
+        };
         self.find_chunk(hash, ReadFrom::Leader).await?.with_context(missing)
     }
 

@@ -80,8 +80,9 @@ impl Join {
         })?;
         log::note(&format!(
             "Asked to join {fleet} as {name}, with the key {}. Wrote {shown}.\n\
-             A listener can start now. It serves once a signer has run `fleet accept` and `fleet apply`.\n",
-            key.public()
+             {} once a signer has run `fleet accept` and `fleet apply`.\n",
+            key.public(),
+            if member.listens { "A listener can start now. It serves" } else { "This node is a member" }
         ));
         Ok(())
     }

@@ -73,7 +73,8 @@ impl Pull {
 
 async fn earlier(follower: &Follower, live: &HeldRevision, number: u64) -> Result<HeldRevision> {
     let revision = publish::earlier(follower, live.revision(), number).await?;
-    Ok(follower.fetch(revision).await.with_context(|| format!("cannot fetch revision {number}"))?.0)
+    let lost = || format!("cannot fetch revision {number}, so take its files from git");
+    Ok(follower.fetch(revision).await.with_context(lost)?.0)
 }
 
 /// Everything is fetched before anything is written.

@@ -142,11 +142,18 @@ impl Revision {
 
     /// For each threshold that a proposal has not met: how many must still sign it, and who can.
     pub fn still_needed(&self, proposed: &Signed<Header>) -> Vec<(usize, Vec<String>)> {
+        let (old, new) = (&self.header().signers, &proposed.claim().signers);
         let needed = |signers: &Signers| {
             let silent = signers.keys.iter().filter(|(_, key)| proposed.keys().all(|signed| signed != *key));
-            (signers.lacking(proposed), silent.map(|(name, _)| name.clone()).collect())
+            let shown = |(name, key): (&String, _)| match (old.keys.get(name), new.keys.get(name)) {
+                (Some(was), Some(is)) if was != is => {
+                    format!("{name} (with its {} key)", if key == is { "new" } else { "old" })
+                }
+                _ => name.clone(),
+            };
+            (signers.lacking(proposed), silent.map(shown).collect())
         };
-        let mut all = vec![needed(&self.header().signers), needed(&proposed.claim().signers)];
+        let mut all = vec![needed(old), needed(new)];
         all.retain(|(count, _)| *count > 0);
         all.dedup();
         all
