@@ -37,10 +37,8 @@ impl Init {
         let (name, key) = (config.destination.clone(), config.identities.default_key().public().clone());
         Member::check_name(&name).or_usage()?;
         std::fs::create_dir_all(dir).map_err(|error| Exit::Usage(format!("cannot make {}: {error}", dir.display())))?;
-        let folder = Folder::open(dir).or_usage()?;
-        if folder.has_file() {
-            return Err(Exit::Usage(format!("{} already exists, and is left as it is", folder.file_path().display())));
-        }
+        // Not held meanwhile: saving the config locks its folder, which may be this one.
+        drop(open_unused(dir)?);
         let to = Target { pattern: "**".into(), selector: None };
         let contents = Contents {
             name: self.name,
@@ -55,6 +53,7 @@ impl Init {
         own.save(&pin)?;
         Follower::for_command(store, &pin).live().await.or_failure()?;
         let lock = FolderLock { number: pin.number, hash: pin.hash, contents: contents.hash().or_failure()? };
+        let folder = open_unused(dir)?;
         folder.write_lock(&lock).and_then(|()| folder.write(None, &contents)).or_failure()?;
         log::note(&format!(
             "Founded the fleet {}, with {name} as its signer. Wrote {}, and pinned revision 1 in {}.\n\
@@ -65,4 +64,12 @@ impl Init {
         ));
         Ok(())
     }
+}
+
+fn open_unused(dir: &Path) -> Outcome<Folder> {
+    let folder = Folder::open(dir).or_usage()?;
+    if folder.has_file() {
+        return Err(Exit::Usage(format!("{} already exists, and is left as it is", folder.file_path().display())));
+    }
+    Ok(folder)
 }
