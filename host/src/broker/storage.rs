@@ -109,6 +109,16 @@ impl std::fmt::Display for StreamFacts {
     }
 }
 
+/// With the server's URL.
+#[derive(Debug)]
+struct NoAnswer(String);
+
+impl std::fmt::Display for NoAnswer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "JetStream at {} did not answer in {PATIENCE:?}", self.0)
+    }
+}
+
 /// The code and the words of an error in an answer.
 type Refused = (u64, String);
 
@@ -146,7 +156,7 @@ impl Storage {
                 Ok(Err(_)) => sleep(PAUSE).await,
                 Err(_) => limit = (limit * 2).min(PATIENCE.saturating_sub(start.elapsed())),
             }
-            ensure!(start.elapsed() < PATIENCE, "JetStream at {} did not answer in {PATIENCE:?}", connection.url);
+            ensure!(start.elapsed() < PATIENCE, NoAnswer(connection.url.to_string()));
         }
     }
 
@@ -225,8 +235,11 @@ impl Storage {
             (stored["message"]["seq"].as_u64(), data.unwrap_or_default().into())
         } else {
             let direct = format!("$JS.API.DIRECT.GET.{}", stream.name);
-            let answer = self.request(&direct, None, query.to_string().into()).await?;
-            let answer = answer.ok_or_else(|| self.missing(stream))?;
+            let answer = match self.request(&direct, None, query.to_string().into()).await {
+                // nats-server 2.9 says nothing where later ones say that nobody serves the subject.
+                Err(error) if error.is::<NoAnswer>() => bail!("{error}. Perhaps {}", self.missing(stream)),
+                answer => answer?.ok_or_else(|| self.missing(stream))?,
+            };
             if answer.status == Some(StatusCode::NOT_FOUND) {
                 return Ok(None);
             }
@@ -244,7 +257,12 @@ impl Storage {
         if !self.0.borrow().client.server_info().jetstream {
             return anyhow!(NO_JETSTREAM);
         }
-        anyhow!("no server has the stream {}: a signer's `remaphorectl fleet apply` makes it again", stream.name)
+        // A direct get cannot tell a lost stream from an account with no JetStream.
+        anyhow!(
+            "no server has the stream {}: a signer's `remaphorectl fleet apply` makes it again. \
+             If the server has accounts, this login needs the signers' one, with `jetstream: enabled`",
+            stream.name
+        )
     }
 
     /// With `last`, it stores the entry only if that is the sequence of the subject's last one, or 0 for none. False
