@@ -28,6 +28,9 @@ pub struct FleetStore {
 }
 
 impl FleetStore {
+    /// As [`Self::try_rights`] names it.
+    pub const PUBLISH_RIGHT: &str = "publish revisions";
+
     /// What listeners subscribe to: the revisions as they are stored, and queries.
     pub fn live_subject(connection: &ConnectionSettings, rest: &str) -> String {
         format!("{}._fleet.{rest}", connection.subject)
@@ -164,7 +167,7 @@ impl FleetStore {
         vec![
             ("ask to join", write(&self.pending, "join.doctor").await.map(drop)),
             ("read the store as a signer does", read.map(drop)),
-            ("publish revisions", write(&self.revisions, "after.doctor").await.map(drop)),
+            (Self::PUBLISH_RIGHT, write(&self.revisions, "after.doctor").await.map(drop)),
         ]
     }
 }

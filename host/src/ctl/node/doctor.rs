@@ -94,19 +94,22 @@ impl Doctor {
             (sends && rights[2], "ask (-r)"),
         ];
         let able: Vec<_> = roles.iter().filter(|(can, _)| *can).map(|(_, role)| *role).collect();
-        if able.is_empty() {
+        if !able.is_empty() {
+            say("ok", &format!("this node can {}", able.join(", ")))?;
+        }
+        let (follows, publishes) = match &config.fleet {
+            Some(pin) => examine_fleet(&mut broker, config, pin).await?,
+            None => (true, false),
+        };
+        if able.is_empty() && !publishes {
             return say("FAILED", "this node can neither listen nor send").map(|()| false);
         }
-        say("ok", &format!("this node can {}", able.join(", ")))?;
-        match &config.fleet {
-            Some(pin) => examine_fleet(&mut broker, config, pin).await,
-            None => Ok(true),
-        }
+        Ok(follows)
     }
 }
 
-/// Only following the fleet is a must. The other rights are for signers.
-async fn examine_fleet(broker: &mut Broker, config: &Config, pin: &Pin) -> Outcome<bool> {
+/// Whether this node can follow the fleet, which is a must, and whether it may publish revisions.
+async fn examine_fleet(broker: &mut Broker, config: &Config, pin: &Pin) -> Outcome<(bool, bool)> {
     let store = |from| FleetStore::new(broker, &config.connection, from).or_usage();
     let (signers_store, mut follower) =
         (store(ReadFrom::Leader)?, Follower::for_command(store(ReadFrom::AnyServer)?, pin));
@@ -126,6 +129,7 @@ async fn examine_fleet(broker: &mut Broker, config: &Config, pin: &Pin) -> Outco
     let asks = asks.await;
     let mut rights = vec![("hear new revisions, as a listener must", hears), ("ask the members", asks)];
     rights.extend(signers_store.try_rights().await);
+    let publishes = rights.iter().any(|(right, tried)| *right == FleetStore::PUBLISH_RIGHT && tried.is_ok());
     for (right, tried) in rights {
         match tried {
             Ok(()) => say("ok", &format!("may {right}"))?,
@@ -136,7 +140,7 @@ async fn examine_fleet(broker: &mut Broker, config: &Config, pin: &Pin) -> Outco
         let mark = if facts.max_bytes > 0 && facts.bytes > facts.max_bytes as u64 / 10 * 9 { "warning" } else { "ok" };
         say(mark, &format!("{name}: {facts}"))?;
     }
-    Ok(live.is_ok())
+    Ok((live.is_ok(), publishes))
 }
 
 async fn bounded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
