@@ -11,6 +11,7 @@
 mod config;
 mod fleet;
 mod folder;
+mod gate;
 pub mod http;
 pub mod paths;
 mod port;
@@ -30,6 +31,7 @@ pub use rustix::process::Signal;
 pub use self::config::{Config, creds_file};
 pub use self::fleet::{Fleet, Node};
 pub use self::folder::Folder;
+pub use self::gate::Gate;
 pub use self::port::Port;
 pub use self::process::{Finished, Process};
 pub use self::relay::Relay;

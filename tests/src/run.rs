@@ -24,6 +24,7 @@ impl Run {
         let mut command = Command::new(program);
         command.stdin(Stdio::null()).stdout(stdout.try_clone().unwrap()).stderr(stderr.try_clone().unwrap());
         command.env("REMAPHORE_TOOLS", paths::tools()).env("XDG_CACHE_HOME", paths::cache());
+        command.env("XDG_STATE_HOME", paths::target().join("test-state"));
         for from_systemd in ["CACHE_DIRECTORY", "STATE_DIRECTORY", "NOTIFY_SOCKET"] {
             command.env_remove(from_systemd);
         }

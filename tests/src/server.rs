@@ -8,6 +8,7 @@ use crate::{Folder, Port, Process, Run, Signal, Tap, paths, wait_until};
 pub struct ServerBuilder {
     tool: &'static str,
     config: String,
+    room: Option<&'static str>,
 }
 
 impl ServerBuilder {
@@ -22,6 +23,15 @@ impl ServerBuilder {
         Self { tool: "nats-server-2.9", ..self }
     }
 
+    /// With JetStream, in a folder of its own.
+    pub fn jetstream(self) -> Self {
+        self.jetstream_within("8GB")
+    }
+
+    pub fn jetstream_within(self, room: &'static str) -> Self {
+        Self { room: Some(room), ..self }
+    }
+
     /// A server that has its port, and waits for [`Server::restart`].
     pub fn stopped(self) -> Server {
         let server = Server {
@@ -29,6 +39,7 @@ impl ServerBuilder {
             process: None,
             port: Port::free(),
             cluster: None,
+            room: self.room,
             folder: Folder::new(),
         };
         server.configure(&self.config);
@@ -54,7 +65,22 @@ impl ServerBuilder {
         };
         let servers = Vec::from(ports.map(start));
         Server::settle(&servers);
+        if self.room.is_some() {
+            wait_for_placement(&servers[0]);
+        }
         servers
+    }
+}
+
+/// A new cluster can place three copies only once its leader has heard from every server.
+fn wait_for_placement(server: &Server) {
+    let (tap, stream) = (Tap::connect(server), r#"{"name": "settle", "num_replicas": 3}"#);
+    for (call, body) in [("CREATE", stream), ("DELETE", "")] {
+        wait_until("the cluster's JetStream", || {
+            let answer = tap.call(&format!("$JS.API.STREAM.{call}.settle"), body);
+            // 10059: an earlier try has deleted it.
+            answer.is_some_and(|answer| answer["error"].is_null() || answer["error"]["err_code"] == 10059)
+        });
     }
 }
 
@@ -65,12 +91,14 @@ pub struct Server {
     port: Port,
     /// Its port for routes, and the config that makes it a member.
     cluster: Option<(Port, String)>,
+    /// JetStream's `max_file_store`.
+    room: Option<&'static str>,
     folder: Folder,
 }
 
 impl Server {
     pub fn builder() -> ServerBuilder {
-        ServerBuilder { tool: "nats-server", config: String::new() }
+        ServerBuilder { tool: "nats-server", config: String::new(), room: None }
     }
 
     /// The current version, with no accounts.
@@ -112,7 +140,23 @@ impl Server {
     /// Replaces the extra config text, from the next start on.
     pub fn configure(&self, text: &str) {
         let cluster = self.cluster.as_ref().map_or("", |(_, config)| config);
-        self.folder.write("nats.conf", format!("listen: \"{}\"\n{cluster}\n{text}\n", self.port));
+        let jetstream = self.room.map_or(String::new(), |room| {
+            let (name, store) = (self.name(), self.folder.path("store"));
+            format!("server_name: {name}\njetstream {{ store_dir: \"{store}\", max_file_store: {room} }}")
+        });
+        self.folder.write("nats.conf", format!("listen: \"{}\"\n{cluster}\n{jetstream}\n{text}\n", self.port));
+    }
+
+    /// What JetStream calls it.
+    pub fn name(&self) -> String {
+        format!("n{}", self.port.number)
+    }
+
+    /// Starts it again with nothing stored.
+    pub fn lose_store(&mut self) {
+        self.kill();
+        std::fs::remove_dir_all(self.folder.path("store")).unwrap();
+        self.restart();
     }
 
     /// SIGKILL.

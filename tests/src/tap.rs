@@ -5,6 +5,7 @@
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
+use std::time::Duration;
 
 use crate::{Message, Server, WAIT_LIMIT, reply_subject};
 
@@ -151,6 +152,25 @@ impl Tap {
     pub fn request(&self, request: &[u8]) -> Message {
         self.post(request);
         self.reply_to(request)
+    }
+
+    /// One try of a request to JetStream. None after a second with no answer, as while a cluster has no leader.
+    pub fn call(&self, subject: &str, bytes: impl AsRef<[u8]>) -> Option<serde_json::Value> {
+        let (answers, bytes) = (format!("_INBOX.{}", hex::encode(crate::wire::random::<8>())), bytes.as_ref());
+        let mut outbox = self.outbox();
+        outbox.subscriptions += 1;
+        let id = outbox.subscriptions;
+        write!(outbox.socket, "SUB {answers} {id}\r\nUNSUB {id} 1\r\nPUB {subject} {answers} {}\r\n", bytes.len())
+            .unwrap();
+        outbox.socket.write_all(&[bytes, b"\r\n"].concat()).and_then(|()| outbox.socket.flush()).unwrap();
+        drop(outbox);
+        let position = |inbox: &Inbox| inbox.heard.iter().position(|heard| heard.subject == answers);
+        let (inbox, changed) = &*self.inbox;
+        let is_open = |inbox: &mut Inbox| position(inbox).is_none();
+        let (mut inbox, _) =
+            changed.wait_timeout_while(inbox.lock().unwrap(), Duration::from_secs(1), is_open).unwrap();
+        let at = position(&inbox)?;
+        serde_json::from_slice(&inbox.heard.remove(at).bytes).ok()
     }
 
     fn outbox(&self) -> MutexGuard<'_, Outbox> {

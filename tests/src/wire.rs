@@ -32,8 +32,12 @@ impl Key {
 
     /// Puts the key and a signature in front of any bytes.
     pub fn sign(&self, body: &[u8]) -> Vec<u8> {
-        let signature = bs58::encode(self.signing.sign(body).to_bytes()).into_string();
-        [format!("{},{signature},", self.public).as_bytes(), body].concat()
+        [format!("{},{},", self.public, self.signature(body)).as_bytes(), body].concat()
+    }
+
+    /// In base58.
+    pub fn signature(&self, bytes: &[u8]) -> String {
+        bs58::encode(self.signing.sign(bytes).to_bytes()).into_string()
     }
 }
 

@@ -1,0 +1,85 @@
+//! The least NATS permissions for each role.
+
+use harness::Server;
+
+use crate::acme::{ALICE, BOB, ECHO, Host, WEB1, WEB2};
+
+const USERS: &str = r#"authorization { users: [
+  { user: node, password: secret, permissions: {
+      subscribe: ["remaphore.all", "remaphore._fleet.>", "_INBOX.>"]
+      publish: { allow: ["remaphore.*", "$JS.API.DIRECT.GET.remaphore_revisions"], deny: "remaphore.all" } } }
+  { user: joiner, password: secret, permissions: {
+      subscribe: "_INBOX.>"
+      publish: ["remaphore._store.pending.join.*", "$JS.API.DIRECT.GET.remaphore_revisions"] } }
+  { user: asker, password: secret, permissions: {
+      subscribe: { allow: ["remaphore.*", "_INBOX.>"], deny: "remaphore.all" }
+      publish: ["remaphore.all", "$JS.API.DIRECT.GET.remaphore_revisions"] } }
+  { user: signer, password: secret, permissions: {
+      subscribe: { allow: ["remaphore.*", "_INBOX.>"], deny: "remaphore.all" }
+      publish: [
+        "remaphore._fleet.query", "remaphore._store.revisions.>", "remaphore._store.pending.signature.*"
+        "$JS.API.DIRECT.GET.remaphore_revisions"
+        "$JS.API.STREAM.INFO.remaphore_revisions", "$JS.API.STREAM.INFO.remaphore_pending"
+        "$JS.API.STREAM.MSG.GET.remaphore_revisions", "$JS.API.STREAM.MSG.GET.remaphore_pending"
+      ] } }
+  { user: storage, password: secret, permissions: {
+      subscribe: "_INBOX.>"
+      publish: [
+        "$JS.API.STREAM.INFO.remaphore_revisions", "$JS.API.STREAM.INFO.remaphore_pending"
+        "$JS.API.STREAM.CREATE.remaphore_revisions", "$JS.API.STREAM.CREATE.remaphore_pending"
+        "$JS.API.STREAM.UPDATE.remaphore_revisions", "$JS.API.STREAM.UPDATE.remaphore_pending"
+      ] } }
+  { user: sender, password: secret, permissions: { publish: "remaphore.all", subscribe: { deny: ">" } } }
+  { user: unmanaged, password: secret, permissions: { subscribe: "remaphore.all", publish: "remaphore.*" } }
+] }"#;
+
+fn switch(host: &Host, old: &str, new: &str) {
+    host.replace("node.conf", &format!("{old}:secret@"), &format!("{new}:secret@"));
+}
+
+#[test]
+fn each_role_works_with_its_own_and_a_missing_one_is_named() {
+    for builder in [Server::builder(), Server::builder().oldest()] {
+        let server = builder.jetstream().config(USERS).start();
+        let login = |user: &str| format!("--server nats://{user}:secret@{}", server.address());
+        let [alice, bob, node, storage] = [ALICE, BOB, WEB1, "storage"].map(Host::new);
+        let init = format!("fleet init acme --destination {ALICE} {}", login("signer"));
+        alice.ctl(&init).exits(3).says("$JS.API.STREAM.CREATE.remaphore_revisions").says("Give this login the rights");
+        storage.ctl(&format!("init --destination storage {}", login("storage"))).exits(0);
+        storage.ctl("storage init").exits(0);
+        storage.ctl("storage init --size 1GiB").exits(0);
+        alice.ctl(&init).exits(0);
+
+        let token = alice.invite("--uses 9");
+        Host::new(WEB2).join(&token, &login("node")).exits(3).says("remaphore._store.pending.join.").says("join again");
+        node.join(&token, &login("joiner")).exits(0);
+        bob.join(&token, &format!("--no-listen {}", login("joiner"))).exits(0);
+        switch(&node, "joiner", "node");
+        switch(&bob, "joiner", "signer");
+        let listener = node.listen("--deployed");
+        alice.ctl("fleet accept --all").exits(0);
+        alice.deploy("echo", ECHO);
+        alice.apply().exits(0).prints("in force on 1 of 1");
+        alice.set("signers", &format!("['{ALICE}', '{BOB}']"));
+        alice.set("threshold", "2");
+        alice.apply().exits(1);
+        bob.ctl(&format!("fleet apply --dir {}", alice.path(""))).exits(0);
+        bob.ctl("fleet pull 2").exits(0);
+        bob.ctl("fleet status").exits(0).prints("Up: 1 of 1");
+        node.ctl("doctor").exits(0).prints("may hear new revisions").prints("may not publish revisions");
+        alice.ctl("doctor").exits(0).prints("may publish revisions").prints("may ask the members");
+
+        switch(&alice, "signer", "asker");
+        std::fs::remove_dir_all(alice.path("state")).unwrap();
+        assert_eq!(alice.ask("-v echo hi").exits(0).never_shows("WARN").out(), "acme.web.web1,0,hi\n");
+        alice.apply().exits(3).says("$JS.API.STREAM.INFO.remaphore_revisions").says("Give this login the rights");
+        switch(&alice, "asker", "sender");
+        alice.command("-s -v echo hi").run().exits(0);
+        listener.wait_log_count("echo from acme.admin.alice", 2);
+        listener.stop().never_shows("Violation");
+
+        switch(&node, "node", "unmanaged");
+        node.command("").run().exits(3).says("remaphore._fleet.>");
+        node.ctl("doctor").exits(3).prints("cannot follow the fleet acme");
+    }
+}

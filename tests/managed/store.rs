@@ -1,0 +1,163 @@
+//! A second implementation of a fleet's documents and streams, with which a test plays the broker or a signer.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use harness::{Key, Server, Tap, now_ns, sha256_hex, wait_for};
+use serde_json::{Value, json};
+
+pub const REVISIONS: &str = "remaphore_revisions";
+pub const PENDING: &str = "remaphore_pending";
+
+/// A subject, without `remaphore._store.`, and the bytes.
+pub type Entry = (String, Vec<u8>);
+
+/// The two lines that are signed.
+#[derive(Clone)]
+pub struct Document(pub String);
+
+impl Document {
+    pub fn new(kind: &str, claim: &Value) -> Self {
+        Self(format!("remaphore,{kind},1\n{claim}\n"))
+    }
+
+    /// Drops the signatures.
+    pub fn parse(bytes: &[u8]) -> Self {
+        Self(String::from_utf8_lossy(bytes).split_inclusive('\n').take(2).collect())
+    }
+
+    pub fn claim(&self) -> Value {
+        serde_json::from_str(self.0.lines().nth(1).unwrap()).unwrap()
+    }
+
+    pub fn hash(&self) -> String {
+        sha256_hex(&self.0)
+    }
+
+    pub fn with(&self, change: impl FnOnce(&mut Value)) -> Self {
+        let mut claim = self.claim();
+        change(&mut claim);
+        Self::new(self.0.split(',').nth(1).unwrap(), &claim)
+    }
+
+    pub fn signed(&self, keys: &[&Key]) -> String {
+        keys.iter()
+            .fold(self.0.clone(), |text, key| format!("{text}{} {}\n", key.public, key.signature(self.0.as_bytes())))
+    }
+
+    /// With a signature that claims to be from `claimed`.
+    pub fn signed_as(&self, claimed: &Key, key: &Key) -> String {
+        format!("{}{} {}\n", self.0, claimed.public, key.signature(self.0.as_bytes()))
+    }
+
+    /// The header after this one, with the same contents.
+    pub fn successor(&self) -> Self {
+        self.with(|header| {
+            header["number"] = json!(header["number"].as_u64().unwrap() + 1);
+            header["previous"] = json!(self.hash());
+        })
+    }
+}
+
+pub struct Store {
+    tap: Tap,
+}
+
+impl Store {
+    pub fn on(server: &Server) -> Self {
+        Self { tap: Tap::connect(server) }
+    }
+
+    #[track_caller]
+    pub fn api(&self, call: &str, stream: &str, body: Value) -> Value {
+        wait_for(call, || self.tap.call(&format!("$JS.API.STREAM.{call}.{stream}"), body.to_string()))
+    }
+
+    #[track_caller]
+    pub fn info(&self, stream: &str) -> Value {
+        wait_for(stream, || Some(self.api("INFO", stream, json!({}))).filter(|info| info["error"].is_null()))
+    }
+
+    pub fn entries(&self, stream: &str) -> Vec<Entry> {
+        let mut next = 1;
+        let entry = || {
+            let stored = self.api("MSG.GET", stream, json!({"seq": next, "next_by_subj": ">"}))["message"].take();
+            next = stored["seq"].as_u64()? + 1;
+            let bytes = BASE64_STANDARD.decode(stored["data"].as_str().unwrap_or_default()).unwrap();
+            Some((stored["subject"].as_str()?.strip_prefix("remaphore._store.")?.into(), bytes))
+        };
+        std::iter::from_fn(entry).collect()
+    }
+
+    #[track_caller]
+    pub fn put(&self, subject: &str, bytes: impl AsRef<[u8]>) {
+        let answer = wait_for(subject, || self.tap.call(&format!("remaphore._store.{subject}"), &bytes));
+        assert!(answer["error"].is_null(), "{answer}");
+    }
+
+    /// Makes the stream hold only these.
+    pub fn replace(&self, stream: &str, entries: &[Entry]) {
+        assert_eq!(self.api("PURGE", stream, json!({}))["success"], true);
+        entries.iter().for_each(|(subject, bytes)| self.put(subject, bytes));
+    }
+
+    pub fn withhold(&self, subject: &str) {
+        let purged = self.api("PURGE", REVISIONS, json!({"filter": format!("remaphore._store.{subject}")}));
+        assert_ne!(purged["purged"], 0, "there is no {subject}");
+    }
+
+    /// Stores bytes that fit one chunk, and gives their name.
+    pub fn put_part(&self, bytes: impl AsRef<[u8]>) -> Value {
+        self.put(&chunk(&bytes), &bytes);
+        json!({"size": bytes.as_ref().len(), "hash": sha256_hex(bytes)})
+    }
+
+    /// Stores an entry where the revision after `header` belongs, which also announces it.
+    pub fn put_after(&self, header: &Document, bytes: impl AsRef<[u8]>) {
+        self.put(&after(header), bytes);
+    }
+
+    pub fn part(&self, name: &Value) -> Value {
+        let subject = format!("remaphore._store.revisions.chunk.{}", name["hash"].as_str().unwrap());
+        let stored = self.api("MSG.GET", REVISIONS, json!({"last_by_subj": subject}));
+        serde_json::from_slice(&BASE64_STANDARD.decode(stored["message"]["data"].as_str().unwrap()).unwrap()).unwrap()
+    }
+
+    /// The first header with that number that was stored.
+    pub fn header(&self, number: u64) -> Document {
+        let entries =
+            self.entries(REVISIONS).into_iter().filter(|(_, bytes)| bytes.starts_with(b"remaphore,revision,"));
+        entries.map(|(_, bytes)| Document::parse(&bytes)).find(|header| header.claim()["number"] == number).unwrap()
+    }
+
+    /// The header after `header`, unsigned. It stores the parts, once `change` has had the rules and the members.
+    pub fn draft(&self, header: &Document, change: impl FnOnce(&mut Value, &mut Vec<Value>)) -> Document {
+        let mut rules = self.part(&header.claim()["rules"]);
+        let mut shard = self.part(&rules["shards"][0]);
+        change(&mut rules, shard["members"].as_array_mut().unwrap());
+        rules["shards"][0] = self.put_part(shard.to_string());
+        header.successor().with(|header| header["rules"] = self.put_part(rules.to_string()))
+    }
+
+    /// The word of the one listener, which has by then judged all earlier announcements and read the store again.
+    pub fn word(&self, any_header: &Document, member: &Key) -> Value {
+        let nonce = sha256_hex(now_ns().to_string());
+        let claim = json!({"id": any_header.claim()["id"], "number": u32::MAX, "nonce": nonce, "retry": false});
+        let query = Document::new("query", &claim);
+        self.tap.take();
+        self.tap.subscribe(&format!("remaphore.{}", query.hash()));
+        self.tap.publish("remaphore._fleet.query", query.signed(&[member]));
+        let words = std::iter::repeat_with(|| self.tap.next()).filter(|heard| heard.subject.ends_with(&query.hash()));
+        words.map(|heard| Document::parse(&heard.bytes).claim()).next().unwrap()
+    }
+}
+
+pub fn chunk(bytes: impl AsRef<[u8]>) -> String {
+    format!("revisions.chunk.{}", sha256_hex(bytes))
+}
+
+pub fn after(header: &Document) -> String {
+    format!("revisions.after.{}", header.hash())
+}
+
+pub fn member(name: &str, key: &Key) -> Value {
+    json!({"name": name, "key": key.public, "labels": "", "listens": false})
+}
