@@ -28,7 +28,9 @@ fn all_leaves_out_a_node_that_would_gain_a_verb_unless_the_invite_said_so() {
     let (before, listed) = (acme.read("fleet.toml"), acme.ctl("fleet accept --json").exits(0).json());
     let statuses: Vec<_> = listed.iter().map(|request| request["status"].as_str().unwrap()).collect();
     assert_eq!(statuses, ["acceptable", "only_by_name", "acceptable", "only_by_name"]);
-    acme.ctl(&format!("fleet accept {WEB1} acme.web.wbe1")).exits(2).says("no node has asked to join under that name");
+    acme.ctl(&format!("fleet accept {WEB1} acme.web.wbe1"))
+        .exits(2)
+        .says("no node has asked to join as `acme.web.wbe1`");
     assert_eq!(acme.read("fleet.toml"), before);
 
     let accepted =
@@ -69,9 +71,10 @@ fn a_name_is_never_given_twice_and_a_key_never_replaced_unasked() {
     let [first, second] = [(); 2].map(|()| joined(&token, WEB1, ""));
     let [old, new] = [&first, &second].map(|host| host.key().public);
     acme.ctl("fleet accept --all").exits(0).says("several keys ask for that name").says("Nobody was accepted");
-    acme.ctl(&format!("fleet accept {WEB1}")).exits(2).says("accept one by its key");
-    acme.ctl(&format!("fleet accept {old} {new}")).exits(2).says("another key has just been accepted");
-    acme.ctl(&format!("fleet accept {old}")).exits(0);
+    acme.ctl(&format!("fleet accept {WEB1}")).exits(2).says("accept one as acme.web.web1=KEY");
+    acme.ctl(&format!("fleet accept {WEB1}={old} {WEB1}={new}")).exits(2).says("another key has just been accepted");
+    acme.ctl(&format!("fleet accept {old}")).exits(2).says("no node has asked to join as");
+    acme.ctl(&format!("fleet accept {WEB1}={old}")).exits(0);
     acme.publish();
 
     acme.ctl("fleet accept --all").exits(0).says("it would replace the key").says("Nobody was accepted");

@@ -11,7 +11,7 @@ fn only_a_process_with_the_flag_runs_them_or_speaks_for_them() {
     acme.deploy("echo", ECHO);
     acme.ctl("fleet apply -t 1s").exits(4).says("1 of 1 silent: acme.web.web1").prints("Published revision 3");
     let wait = node.command("-o -v echo").ready();
-    acme.ctl("fleet apply -t 3s").exits(4).says("no listener there has --deployed");
+    acme.ctl("fleet apply -t 3s").exits(4).says("no listener with --deployed has answered");
     assert_eq!(acme.ask("-v echo hi").exits(0).out(), "acme.web.web1,NO_DATA\n");
     wait.wait().exits(0);
     assert_eq!(std::fs::read_dir(node.path(&format!("{}/files", node.kept()))).unwrap().count(), 0);
@@ -52,7 +52,7 @@ fn a_guard_travels_with_its_policy_and_is_under_the_ceiling_too() {
     acme.write("policies/door.toml", acme.probe("settings.judge = 'echo refuse'"));
     acme.deploy("echo", &format!("{ECHO}guards = ['door.toml']"));
     acme.deploy("open", "module = 'builtin:echo'\nverbs = ['open']");
-    acme.apply().exits(0).prints("stand behind the guard door");
+    acme.apply().exits(0).prints("guards echo with door");
     assert_eq!(["echo", "open"].map(|verb| acme.order(&listener, verb, "hi")), ["-2,no", "0,hi"]);
     acme.write("policies/door.toml", acme.probe("grants.env = ['HOME']"));
     acme.apply().exits(4).says("door.toml: it asks for the variable HOME").prints("policies/door.toml");

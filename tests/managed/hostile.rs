@@ -1,9 +1,12 @@
 //! A broker that withholds, repeats, changes and forges what it stores and passes on.
 
-use harness::{Key, sha256_hex};
+use std::io::Write;
+use std::net::TcpStream;
+
+use harness::{Key, Server, sha256_hex, wait_until};
 use serde_json::{Value, json};
 
-use crate::acme::{ALICE, Acme, ECHO, WEB2};
+use crate::acme::{ALICE, Acme, ECHO, WEB1, WEB2};
 use crate::store::{Document, Entry, REVISIONS, after, chunk, member};
 
 #[test]
@@ -230,4 +233,26 @@ fn a_signed_manifest_names_no_file_outside_the_folder() {
     acme.ctl("fleet pull --dir copy").exits(3).says("is hidden, or outside the folder");
     assert!(!acme.has("p.toml"));
     listener.stop().never_shows("deployed: [fleet");
+}
+
+#[test]
+fn an_entry_whose_headers_pose_as_a_status_or_do_not_parse_blocks_nothing() {
+    for builder in [Server::builder(), Server::builder().oldest()] {
+        let acme = Acme::on(vec![builder.jetstream().start()]);
+        let (node, store) = (acme.admit(WEB1, ""), acme.store());
+        acme.publish();
+        for (number, headers) in (2..).zip(["NATS/1.0 404", "NATS/1.0 503", "NATS/1.0\r\nnocolon"]) {
+            let (subject, size) = (after(&store.header(number)), headers.len() + 4);
+            let mut socket = TcpStream::connect(acme.servers[0].address()).unwrap();
+            let publish = format!("HPUB remaphore._store.{subject} {size} {size}\r\n{headers}\r\n\r\n\r\n");
+            write!(socket, "CONNECT {{\"headers\": true}}\r\n{publish}").unwrap();
+            wait_until("the entry", || store.entries(REVISIONS).iter().any(|(stored, _)| *stored == subject));
+            acme.add_member(&format!("acme.other.m{number}"));
+            acme.publish();
+            assert_eq!(node.listen("").revision(), number + 1);
+        }
+        let _listener = node.listen("");
+        std::fs::remove_dir_all(acme.path("state")).unwrap();
+        assert_eq!(acme.ask("").exits(0).out(), "acme.web.web1,NO_DATA\n");
+    }
 }

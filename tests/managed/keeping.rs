@@ -138,3 +138,28 @@ fn the_revision_is_kept_where_only_its_user_can_change_it() {
     let asked = acme.command("-r -t 100s").env("XDG_STATE_HOME", &blocked).run();
     asked.exits(0).prints("acme.web.web1,NO_DATA").says("cannot keep the fleet's revision");
 }
+
+#[test]
+fn a_signer_who_is_behind_starts_no_second_chain_in_a_lost_store() {
+    let (mut acme, node) = Acme::with_node();
+    let (bob, listener) = (acme.add_bob(), node.listen(""));
+    acme.add_member("acme.other.one");
+    acme.apply().exits(0);
+    acme.servers[0].lose_store();
+    listener.wait_log("connected again");
+    bob.add_member("acme.other.two");
+    for command in ["fleet apply", "fleet invite"] {
+        bob.ctl(command).exits(3).says("acme.web.web1 holds the later revision 4");
+    }
+    acme.apply().exits(0).says("The store has lost revision 4");
+    bob.apply().exits(3).says("another, 4, is live");
+}
+
+#[test]
+fn a_listener_that_has_dropped_its_pin_does_not_claim_the_revision() {
+    let (acme, node) = Acme::with_node();
+    let listener = node.listen("");
+    node.replace("node.conf", "fleet: ", "# ");
+    listener.reload();
+    acme.apply().exits(4).says("no longer has the pin");
+}

@@ -1,37 +1,19 @@
 //! The least NATS permissions for each role.
 
-use harness::Server;
+use harness::{Server, paths};
 
 use crate::acme::{ALICE, BOB, ECHO, Host, WEB1, WEB2};
 
-const USERS: &str = r#"authorization { users: [
-  { user: node, password: secret, permissions: {
-      subscribe: ["remaphore.all", "remaphore._fleet.>", "_INBOX.>"]
-      publish: { allow: ["remaphore.*", "$JS.API.DIRECT.GET.remaphore_revisions"], deny: "remaphore.all" } } }
-  { user: joiner, password: secret, permissions: {
-      subscribe: "_INBOX.>"
-      publish: ["remaphore._store.pending.join.*", "$JS.API.DIRECT.GET.remaphore_revisions"] } }
-  { user: asker, password: secret, permissions: {
-      subscribe: { allow: ["remaphore.*", "_INBOX.>"], deny: "remaphore.all" }
-      publish: ["remaphore.all", "$JS.API.DIRECT.GET.remaphore_revisions"] } }
-  { user: signer, password: secret, permissions: {
-      subscribe: { allow: ["remaphore.*", "_INBOX.>"], deny: "remaphore.all" }
-      publish: [
-        "remaphore._fleet.query", "remaphore._store.revisions.>", "remaphore._store.pending.signature.*"
-        "$JS.API.DIRECT.GET.remaphore_revisions"
-        "$JS.API.STREAM.INFO.remaphore_revisions", "$JS.API.STREAM.INFO.remaphore_pending"
-        "$JS.API.STREAM.MSG.GET.remaphore_revisions", "$JS.API.STREAM.MSG.GET.remaphore_pending"
-      ] } }
-  { user: storage, password: secret, permissions: {
-      subscribe: "_INBOX.>"
-      publish: [
-        "$JS.API.STREAM.INFO.remaphore_revisions", "$JS.API.STREAM.INFO.remaphore_pending"
-        "$JS.API.STREAM.CREATE.remaphore_revisions", "$JS.API.STREAM.CREATE.remaphore_pending"
-        "$JS.API.STREAM.UPDATE.remaphore_revisions", "$JS.API.STREAM.UPDATE.remaphore_pending"
-      ] } }
-  { user: sender, password: secret, permissions: { publish: "remaphore.all", subscribe: { deny: ">" } } }
-  { user: unmanaged, password: secret, permissions: { subscribe: "remaphore.all", publish: "remaphore.*" } }
-] }"#;
+/// The manual's block, and two users who lack what a fleet needs.
+fn users() -> String {
+    let page = std::fs::read_to_string(paths::root().join("docs/servers.md")).unwrap();
+    let block = page.split_once("### With a managed fleet").unwrap().1.split("```").nth(1).unwrap();
+    let others = r#"users: [
+      { user: sender, password: secret, permissions: { publish: "remaphore.all", subscribe: { deny: ">" } } }
+      { user: unmanaged, password: secret, permissions: { subscribe: "remaphore.all", publish: "remaphore.*" } }"#;
+    let roles = ["NODE", "JOINER", "ASKER", "SIGNER", "STORAGE"].map(|role| format!("{role}_PASSWORD: secret\n"));
+    roles.concat() + &block.trim_start_matches("conf").replace("users: [", others)
+}
 
 fn switch(host: &Host, old: &str, new: &str) {
     host.replace("node.conf", &format!("{old}:secret@"), &format!("{new}:secret@"));
@@ -40,7 +22,7 @@ fn switch(host: &Host, old: &str, new: &str) {
 #[test]
 fn each_role_works_with_its_own_and_a_missing_one_is_named() {
     for builder in [Server::builder(), Server::builder().oldest()] {
-        let server = builder.jetstream().config(USERS).start();
+        let server = builder.jetstream().config(&users()).start();
         let login = |user: &str| format!("--server nats://{user}:secret@{}", server.address());
         let [alice, bob, node, storage] = [ALICE, BOB, WEB1, "storage"].map(Host::new);
         let init = format!("fleet init acme --destination {ALICE} {}", login("signer"));

@@ -4,7 +4,7 @@ use harness::wait_until;
 use serde_json::json;
 
 use crate::acme::{ALICE, Acme, BOB, ECHO, Host};
-use crate::store::{Document, PENDING, member};
+use crate::store::{Document, REVISIONS, member};
 
 fn share(from: &Host, to: &Host) {
     to.write("fleet.toml", from.read("fleet.toml"));
@@ -67,7 +67,7 @@ fn one_signer_and_the_broker_together_make_no_revision() {
     }
     acme.add_member("acme.admin.carol");
     acme.apply().exits(1);
-    let (subject, stored) = store.entries(PENDING).pop().unwrap();
+    let (subject, stored) = store.entries(REVISIONS).into_iter().rfind(|(it, _)| it.contains("signature.")).unwrap();
     store.put(&subject, Document::parse(&stored).signed_as(&bob.key(), &mallory));
     acme.apply().exits(1).prints("1 of acme.admin.bob");
     share(&acme, &bob);
@@ -84,7 +84,7 @@ fn a_fleet_is_handed_over_only_with_both_signatures() {
     acme.set("signers", &format!("['{BOB}']"));
     acme.ctl(&format!("fleet remove {ALICE}")).exits(0);
     share(&acme, &bob);
-    bob.apply().exits(1).prints("a revision will need 1 of acme.admin.bob").prints("by 1 of acme.admin.alice");
+    bob.apply().exits(1).prints("makes a revision need 1 of acme.admin.bob").prints("by 1 of acme.admin.alice");
     let listener = node.listen("");
     acme.apply().exits(0).prints("Revision 4 is in force on 1 of 1");
     assert_eq!([&acme.key(), &bob.key()].map(|key| acme.ping(&listener, key)), ["unknown_key", "NO_DATA"]);
@@ -132,4 +132,17 @@ fn a_stale_folder_undoes_nothing_unseen_and_no_revocation_at_all() {
     assert_eq!(acme.ping(&node.listen(""), &carol), "unknown_key");
     bob.ctl("fleet pull").exits(0);
     assert!(bob.read("fleet.toml").contains(&carol.public));
+}
+
+#[test]
+fn the_folder_of_another_fleet_with_the_same_name_is_left_alone() {
+    let (staging, production) = (Acme::new(), Acme::new());
+    let before = production.read("fleet.toml");
+    for command in ["pull", "plan", "apply --over 1", "accept --all"] {
+        staging
+            .ctl(&format!("fleet {command} --dir {}", production.path("")))
+            .exits(2)
+            .says("another fleet named acme");
+    }
+    assert_eq!(production.read("fleet.toml"), before);
 }

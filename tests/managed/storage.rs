@@ -69,3 +69,10 @@ fn storage_init_chooses_the_copies() {
     alice.add_member("acme.ci");
     alice.publish().prints("Published revision 2");
 }
+
+#[test]
+fn a_stream_is_never_made_smaller_than_what_it_holds() {
+    let acme = Acme::on(vec![Server::builder().oldest().jetstream().start()]);
+    (0..3).for_each(|_| acme.store().put("revisions.chunk.junk", vec![0; 500_000]));
+    acme.ctl("storage init --size 1MiB").exits(3).says("would not fit that size");
+}

@@ -49,7 +49,7 @@ fn an_expired_revision_gives_no_verbs_until_apply_renews_it() {
     let (acme, node) = Acme::with_node();
     let listener = node.listen("");
     acme.set("expires_after", "'4s'");
-    acme.apply().exits(0).prints("will expire after 4s");
+    acme.apply().exits(0).prints("makes revisions expire after 4s");
     assert!(listener.metric("remaphore_fleet_expires_timestamp_seconds") > 0);
     listener.wait_log("has expired, and gives no verbs");
     assert_eq!(acme.ping(&listener, &acme.key()), "verb");

@@ -352,6 +352,7 @@ fn failure(action: &str, stream: &Stream, (code, words): Refused) -> anyhow::Err
             ". Choose a smaller size with `remaphorectl storage init --size SIZE`, or raise the server's `max_file_store`"
                 .into()
         }
+        _ if code::UNAVAILABLE.contains(&code) => ". In a cluster, more than half of the servers must be up".into(),
         _ => String::new(),
     };
     anyhow!("cannot {action} the stream {}: {words}{remedy}", stream.name)

@@ -188,6 +188,9 @@ impl Follower {
 pub async fn with_members(config: &Config, pin: &Pin, broker: &Broker, deadline: Option<Instant>) -> Result<Config> {
     let mut follower = Follower::for_command(FleetStore::new(broker, &config.connection, ReadFrom::AnyServer)?, pin);
     follower.start(deadline).await?;
+    if follower.held().is_some_and(|held| held.has_expired(clock::now_ns())) {
+        tracing::warn!("fleet {}: the revision has expired, and gives no verbs until a signer applies", pin.fleet);
+    }
     Ok(follower.held().map_or_else(|| config.clone(), |held| config.with_fleet(held, clock::now_ns())))
 }
 

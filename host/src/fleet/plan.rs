@@ -32,7 +32,11 @@ fn plain(kind: &'static str, text: String) -> Change {
 }
 
 /// `grants` describes one version of a policy, if that can be read.
-pub fn changes(old: &Contents, new: &Contents, grants: impl Fn(&DeployedPolicy) -> Option<Vec<String>>) -> Vec<Change> {
+pub fn changes(
+    old: &Contents,
+    new: &Contents,
+    grants: impl Fn(&DeployedPolicy) -> Option<Vec<[String; 2]>>,
+) -> Vec<Change> {
     let names: BTreeSet<_> = old.members.iter().chain(&new.members).map(|member| member.name.as_str()).collect();
     let pairs: Vec<_> = names.into_iter().map(|name| (name, old.member(name), new.member(name))).collect();
     let mut all = settings(old, new);
@@ -143,13 +147,13 @@ fn rights(old: &[Allow], new: &[Allow], pairs: &[Pair<'_>]) -> Vec<Change> {
             let (before, after) = (verbs(old, &old_from, old_to), verbs(new, &new_from, new_to));
             for (kind, more, less) in [("gained", &after, &before), ("lost", &before, &after)] {
                 let differing = Verbs(more.0.iter().filter(|verb| !less.allow(verb)).cloned().collect());
-                let but = if differing.allow("*") && !less.0.is_empty() {
-                    format!(" other than {less}")
+                let shown = if differing.allow("*") && !less.0.is_empty() {
+                    format!("every verb but {less}")
                 } else {
-                    String::new()
+                    differing.to_string()
                 };
                 if !differing.0.is_empty() {
-                    *counts.entry((kind, format!("{differing}{but}"))).or_default() += count;
+                    *counts.entry((kind, shown)).or_default() += count;
                 }
             }
         }
@@ -166,7 +170,7 @@ fn policies(
     old: &Contents,
     new: &Contents,
     pairs: &[Pair<'_>],
-    grants: impl Fn(&DeployedPolicy) -> Option<Vec<String>>,
+    grants: impl Fn(&DeployedPolicy) -> Option<Vec<[String; 2]>>,
 ) -> Vec<Change> {
     let mut groups: BTreeMap<_, (Option<&DeployedPolicy>, Option<&DeployedPolicy>, Vec<String>)> = BTreeMap::new();
     for (name, before, after) in pairs {
@@ -200,10 +204,10 @@ fn policies(
         }
         let [before, after] = [was, Some(is)].map(|version| version.and_then(&grants).unwrap_or_default());
         for grant in after.iter().filter(|grant| !before.contains(grant)) {
-            note("granted", format!("  lets {policy} {grant}"));
+            note("granted", format!("  {}", grant[0]));
         }
         for grant in before.iter().filter(|grant| !after.contains(grant)) {
-            note("ungranted", format!("  no longer lets {policy} {grant}"));
+            note("ungranted", format!("  {}", grant[1]));
         }
     }
     all

@@ -118,7 +118,8 @@ pub async fn refill(follower: &Follower, live: &HeldRevision) -> Result<()> {
         let stored = follower.store.put_after(&older, &next).await?;
         if stored.hash() != next.hash() {
             tracing::warn!(
-                "the store has another revision {} than this node: nodes that follow that one need `join --repin`",
+                "the store has another revision {} than this node, and a node with no state follows that one: \
+                 see \"Two chains\" in the manual",
                 next.number()
             );
         }

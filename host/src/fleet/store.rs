@@ -149,6 +149,10 @@ impl FleetStore {
         Revision::pinned(pin, &bytes).context("the pin's name or number is not that of the revision with its hash")
     }
 
+    pub async fn has(&self, revision: &Revision) -> Result<bool> {
+        Ok(self.find_chunk(revision.hash(), self.from).await?.is_some())
+    }
+
     pub async fn after(&self, revision: &Revision) -> Result<Option<Revision>> {
         self.find(&format!("after.{}", revision.hash()), self.from, |bytes| revision.next(&bytes)).await
     }

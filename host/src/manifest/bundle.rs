@@ -58,17 +58,24 @@ impl Bundle {
         self.guards.iter().chain([&self.policy])
     }
 
-    /// What the policy may do, each in a few words.
-    pub fn describe(&self) -> Vec<String> {
+    /// What the policy may do, and what guards it: each in the words for gaining it, and for losing it.
+    pub fn describe(&self) -> Vec<[String; 2]> {
         let Manifest { verbs, grants, limits, .. } = &self.policy;
         let mut all = vec![verbs.as_ref().map_or("see every verb".into(), |verbs| format!("answer {verbs}"))];
         all.extend(grants.describe());
         let usual = Limits::default();
         all.extend((limits.time.0 != usual.time.0).then(|| format!("take {}", limits.time.1)));
         all.extend((limits.memory.0 != usual.memory.0).then(|| format!("use {}", limits.memory.1)));
+        let name = &self.policy.name.0;
+        let lets = |what| [format!("lets {name} {what}"), format!("no longer lets {name} {what}")];
+        let mut all: Vec<_> = all.into_iter().map(lets).collect();
         for guard in &self.guards {
             let grants: String = guard.grants.describe().iter().map(|grant| format!(", which may {grant}")).collect();
-            all.push(format!("stand behind the guard {}{grants}", guard.name.0));
+            let guard = &guard.name.0;
+            all.push([
+                format!("guards {name} with {guard}{grants}"),
+                format!("no longer guards {name} with {guard}{grants}"),
+            ]);
         }
         all
     }

@@ -59,6 +59,10 @@ impl TomlFile {
                 " (this line has typographic quotes: use \")"
             } else if line.contains(['\u{a0}', '\u{200b}', '\u{feff}']) {
                 " (this line has an invisible character, such as a no-break space)"
+            } else if ["<<<<<<<", "=======", ">>>>>>>"].iter().any(|mark| line.starts_with(mark)) {
+                " (this line marks a conflict in a merge: resolve it)"
+            } else if line.starts_with("```") {
+                " (this line is a Markdown fence: delete it)"
             } else {
                 ""
             };

@@ -43,7 +43,7 @@ impl Accept {
     pub async fn run(self, config: &Config, dir: &Path) -> Outcome {
         let folder = Folder::open(dir).or_usage()?;
         let before = folder.parse().or_usage()?.contents;
-        let Session { follower, live, broker: _broker } = Session::open(config, Some(&before)).await?;
+        let Session { follower, live, broker: _broker } = Session::open(config, Some((&folder, &before))).await?;
         let waiting = requests::waiting(&follower.store, live.revision().header(), [&before, live.contents()]).await;
         let waiting = waiting.or_failure()?;
         let mut admission = Admission::new(before.clone(), &waiting);
@@ -130,7 +130,7 @@ fn named<'a>(
             let names: Vec<_> = waiting.iter().map(|request| request.member().name.as_str()).collect();
             let hint = if names.contains(&name) { String::new() } else { suggest::hint(name, &names) };
             Err(Exit::Usage(format!(
-                "no node has asked to join under that name{}{}",
+                "no node has asked to join as `{name:.44}`{}{}",
                 if key.is_some() { " with that key" } else { "" },
                 hint
             )))

@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::session::{self, Session};
+use super::session::Session;
 use crate::config::Config;
 use crate::fleet::folder::{self, Folder, FolderLock, LoadedFolder};
 use crate::fleet::plan::{self, Change};
 use crate::fleet::publish::{self, Published};
 use crate::fleet::words::{self, Asking, Standing};
 use crate::manifest::FileKind;
+use crate::os::clock;
 use crate::policy::{LocalOptions, PolicyLoader, check_bundle};
 use crate::protocol::fleet::{ContentHash, Contents, DeployedPolicy, HeldRevision, Parts};
 use crate::terminal::{Exit, OrExit, Outcome, log, output, progress};
@@ -53,8 +54,8 @@ impl Proposal {
         let file = folder.parse().or_usage()?;
         file.check_rules().or_usage()?;
         let mut loaded = folder.load(file).or_usage()?;
-        session::pin(config, Some(&loaded.contents))?;
-        let (hash, session) = (loaded.contents.hash().or_usage()?, Session::open(config, None).await?);
+        let (hash, session) =
+            (loaded.contents.hash().or_usage()?, Session::open(config, Some((&folder, &loaded.contents))).await?);
         loaded.contents.revoked.extend(session.live.contents().revoked.iter().cloned());
         Ok(Self { folder, loaded, hash, session })
     }
@@ -144,6 +145,9 @@ impl Plan {
         proposal.check()?;
         let changes = proposal.changes().await;
         plan::warning(&proposal.loaded.contents).inspect(|warning| tracing::warn!("{warning}"));
+        if proposal.session.live.has_expired(clock::now_ns()) {
+            tracing::warn!("the live revision has expired, and gives no verbs: `remaphorectl fleet apply` renews it");
+        }
         let line = |Change { kind, text, members, nodes }: &Change| {
             escape::json_line(object! {"change": kind, "text": text.trim_start(), "members": members, "nodes": nodes})
         };
@@ -153,14 +157,14 @@ impl Plan {
 
 impl Apply {
     pub async fn run(self, config: &Config, dir: &Path) -> Outcome {
-        let proposal = Proposal::open(config, dir).await?;
+        let mut proposal = Proposal::open(config, dir).await?;
         if let Some(staleness) = proposal.staleness(self.over)? {
             return Err(Exit::Failure(format!("{staleness}. Nothing was published")));
         }
         proposal.check()?;
+        proposal.session.refill(config, self.over.is_some()).await?;
         proposal.print(&proposal.changes().await)?;
         let Proposal { folder, loaded, hash, session: Session { mut broker, mut follower, mut live } } = proposal;
-        publish::refill(&follower, &live).await.or_failure()?;
         if loaded.contents == *live.contents() {
             follower.store.put_parts(loaded.files.all()).await.or_failure()?;
         }
@@ -183,7 +187,7 @@ impl Apply {
             follower.hear(live.revision().signed().encode().as_bytes());
             follower.take().await.unwrap_or_else(|error| tracing::warn!("{error:#}"));
         }
-        let lock = FolderLock { number: live.revision().number(), hash: live.revision().hash(), contents: hash };
+        let lock = FolderLock::new(live.revision(), hash);
         folder.write_lock(&lock).or_failure()?;
         drop(folder);
         if self.timeout.is_zero() {

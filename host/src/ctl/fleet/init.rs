@@ -51,8 +51,8 @@ impl Init {
         store.ensure(StreamChoices::default()).await.or_failure()?;
         let pin = publish::found(&store, &contents).await.or_failure()?;
         own.save(&pin)?;
-        Follower::for_command(store, &pin).live().await.or_failure()?;
-        let lock = FolderLock { number: pin.number, hash: pin.hash, contents: contents.hash().or_failure()? };
+        let live = Follower::for_command(store, &pin).live().await.or_failure()?;
+        let lock = FolderLock::new(live.revision(), contents.hash().or_failure()?);
         let folder = open_unused(dir)?;
         folder.write_lock(&lock).and_then(|()| folder.write(None, &contents)).or_failure()?;
         log::note(&format!(

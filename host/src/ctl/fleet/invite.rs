@@ -6,11 +6,10 @@ use clap::Args;
 
 use super::session::Session;
 use crate::config::Config;
-use crate::fleet::publish;
 use crate::os::clock;
 use crate::protocol::fleet::{self, Labels, Signed, Token, limits};
 use crate::protocol::{PrivateKey, destination, keys};
-use crate::terminal::{Exit, OrExit, Outcome, log, output};
+use crate::terminal::{Exit, Outcome, log, output};
 use crate::text::units::{self, counted};
 
 #[derive(Args)]
@@ -40,13 +39,14 @@ impl Invite {
         if self.expires.as_secs() == 0 {
             return Err(Exit::Usage("--expires must be 1s or more".into()));
         }
-        let Session { follower, live, broker: _broker } = Session::open(config, None).await?;
+        let mut session = Session::open(config, None).await?;
+        let live = session.live.clone();
         let header = live.revision().header();
         let Some(signer) = config.identities.keys().find(|key| header.signers.has(key.public())) else {
             let path = config.path.display();
             return Err(Exit::Failure(format!("only a signer can invite, and no identity in {path} is one")));
         };
-        publish::refill(&follower, &live).await.or_failure()?;
+        session.refill(config, false).await?;
         let (seed, expires) = (keys::random(), clock::now_ns().div_ceil(1_000_000_000) + self.expires.as_secs());
         let invite = fleet::Invite {
             id: header.id,

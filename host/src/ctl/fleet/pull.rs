@@ -28,7 +28,7 @@ impl Pull {
         let before =
             before.map_err(|error| Exit::Usage(format!("{error:#}. Mend that, or pull into an empty --dir")))?;
         let old = before.as_ref().map(|before| &before.contents);
-        let Session { follower, live, broker: _broker } = Session::open(config, old).await?;
+        let Session { follower, live, broker: _broker } = Session::open(config, old.map(|old| (&folder, old))).await?;
         let number = live.revision().number();
         if let Some(old) = old.filter(|old| *old != live.contents()) {
             match folder.lock().or_usage()? {
@@ -56,10 +56,8 @@ impl Pull {
             let earlier = earlier(&follower, &live, wanted).await.or_failure()?;
             (new.allow, new.deploy) = (earlier.contents().allow.clone(), earlier.contents().deploy.clone());
         }
-        write(&folder, &follower, before.as_ref(), &new).await.or_failure()?;
-        folder
-            .write_lock(&FolderLock { number, hash: live.revision().hash(), contents: new.hash().or_failure()? })
-            .or_failure()?;
+        write(&folder, &follower, before.as_ref(), live.contents(), &new).await.or_failure()?;
+        folder.write_lock(&FolderLock::new(live.revision(), new.hash().or_failure()?)).or_failure()?;
         log::note(&match self.number.filter(|wanted| *wanted != number) {
             Some(wanted) => format!(
                 "The folder has the rules and policies of revision {wanted}, and the members of {number}. \
@@ -78,7 +76,13 @@ async fn earlier(follower: &Follower, live: &HeldRevision, number: u64) -> Resul
 }
 
 /// Everything is fetched before anything is written.
-async fn write(folder: &Folder, follower: &Follower, before: Option<&LoadedFolder>, new: &Contents) -> Result<()> {
+async fn write(
+    folder: &Folder,
+    follower: &Follower,
+    before: Option<&LoadedFolder>,
+    live: &Contents,
+    new: &Contents,
+) -> Result<()> {
     let wanted: BTreeMap<_, _> = new.deploy.iter().flat_map(|deploy| &deploy.policy.files).collect();
     let (at_hand, mut fetched) = (|part| before.and_then(|before| before.files.get(part)), Parts::default());
     for (path, part) in wanted.iter().filter(|(_, part)| at_hand(part).is_none()) {
@@ -87,7 +91,7 @@ async fn write(folder: &Folder, follower: &Follower, before: Option<&LoadedFolde
     let file =
         |(path, part)| Ok((path, at_hand(part).or(fetched.get(part)).context("a file is not what its name says")?));
     let files = wanted.into_iter().map(file).collect::<Result<Vec<_>>>()?;
-    let applied = before.iter().flat_map(|before| &before.policies).flat_map(|(policy, _)| policy.files.keys());
-    folder.write_files(&files, &applied.collect::<Vec<_>>())?;
+    let rules = before.iter().flat_map(|before| &before.contents.deploy).chain(&live.deploy);
+    folder.write_files(&files, &rules.flat_map(|deploy| deploy.policy.files.values()).collect::<Vec<_>>())?;
     folder.write(before.map(|before| &before.contents), new)
 }

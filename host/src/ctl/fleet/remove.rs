@@ -7,7 +7,6 @@ use clap::Args;
 
 use crate::fleet::folder::Folder;
 use crate::terminal::{Exit, OrExit, Outcome, log, output};
-use crate::text::suggest;
 
 #[derive(Args)]
 pub struct Remove {
@@ -22,8 +21,7 @@ impl Remove {
         let (before, path) = (folder.parse().or_usage()?.contents, folder.file_path());
         let mut gone = BTreeMap::new();
         for name in &self.names {
-            let hint = || suggest::hint(name, &Vec::from_iter(before.members.iter().map(|it| it.name.as_str())));
-            let unknown = || Exit::Usage(format!("{} has no member `{name:.44}`{}", path.display(), hint()));
+            let unknown = || Exit::Usage(format!("{} has no member `{name:.44}`", path.display()));
             gone.insert(name, &before.member(name).ok_or_else(unknown)?.key);
         }
         let mut after = before.clone();

@@ -105,6 +105,6 @@ fn json(node: &NodeWords<'_>, live: &HeldRevision) -> String {
         "destination": member.name, "key": member.key.as_str(), "labels": Value::Object(labels_json(&member.labels)),
         "status": status, "reason": problem(node, live), "version": word.map(|word| &word.version),
         "revision": word.map(|word| word.number), "hash": word.map(|word| word.hash),
-        "deployed": word.map(|word| word.deployed), "verbs": verbs(node), "policies": policies, "refused": refused,
+        "expired": live.has_expired(clock::now_ns()), "deployed": word.map(|word| word.deployed), "verbs": verbs(node), "policies": policies, "refused": refused,
     })
 }

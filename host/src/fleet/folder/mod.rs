@@ -110,8 +110,8 @@ impl Folder {
         file::replace(&path.canonicalize().unwrap_or(path), &bytes, 0o666)
     }
 
-    /// Writes policies' files, unless one would replace a file that is not among the `replaceable` ones.
-    pub fn write_files(&self, files: &[(&String, &[u8])], replaceable: &[&String]) -> Result<()> {
+    /// Writes policies' files, unless one would replace bytes that are not among the `published` ones.
+    pub fn write_files(&self, files: &[(&String, &[u8])], published: &[&Part]) -> Result<()> {
         let root = self.path.join(".").canonicalize()?;
         let mut changed = Vec::new();
         for (name, bytes) in files {
@@ -122,10 +122,13 @@ impl Folder {
                 root.join(name).parent().into_iter().flat_map(Path::ancestors).find_map(|it| it.canonicalize().ok());
             let is_inside = real.is_some_and(|real| real.starts_with(&root));
             let present = path.symlink_metadata().is_ok().then(|| file::read(&path, MAX_MODULE_BYTES)).transpose()?;
-            match present {
-                Some(present) if present == *bytes || encoding::decode(&present).as_bytes() == *bytes => {}
+            // A manifest is published with plain line ends.
+            match present.map(|present| [Part::of(&present), Part::of(encoding::decode(&present).as_bytes())]) {
+                Some(present) if present.contains(&Part::of(bytes)) => {}
                 _ if !is_plain || !is_inside => bail!("{} is hidden, or outside the folder", path.display()),
-                Some(_) if !replaceable.contains(name) => bail!("{} is in the way: move it", path.display()),
+                Some(present) if !present.iter().any(|part| published.contains(&part)) => {
+                    bail!("{} is in the way: move it", path.display())
+                }
                 _ => changed.push((path, bytes)),
             }
         }

@@ -81,7 +81,11 @@ impl FleetFile {
         let members = &self.contents.members;
         for (target, place) in &self.targets {
             if !members.iter().any(|member| destination::matches(&member.name, &target.pattern)) {
-                let hint = suggest::hint(&target.pattern, &Vec::from_iter(members.iter().map(|it| it.name.as_str())));
+                let deeper = format!("{}*", target.pattern);
+                let hint = match members.iter().any(|member| destination::matches(&member.name, &deeper)) {
+                    true => format!("; did you mean `{deeper}`?"),
+                    false => suggest::hint(&target.pattern, &Vec::from_iter(members.iter().map(|it| it.name.as_str()))),
+                };
                 return Err(place.error(format_args!("`{}` matches no member{hint}", target.pattern)));
             }
             let Some(selector) = &target.selector else { continue };
