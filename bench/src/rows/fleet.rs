@@ -4,13 +4,12 @@ use std::fs::File;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 
-use harness::{Fleet, Server, Signal, wait_until};
+use harness::{Fleet, Node, Server, Signal, wait_until};
 
 use super::sending;
 use super::settings::RunSettings;
 use crate::figures::{Samples, TableLine, count};
 use crate::generator::CHANNEL;
-use crate::measured::Side;
 use crate::meter;
 use crate::requests::payload;
 
@@ -26,7 +25,8 @@ fn of(settings: &RunSettings, nodes: usize) -> [TableLine; 4] {
     // Two fleets of this size would disturb each other, so here the sides do not alternate.
     for &side in &settings.sides {
         let fleet = side.install(Fleet::on(Server::cluster(), nodes));
-        let listeners = Listeners::start(&fleet, side);
+        let echo = side.echo(&fleet);
+        let listeners = Listeners::start(&fleet, |_, command| _ = command.args(&echo));
         let ask = |payload: String| {
             let mut expected: Vec<_> =
                 fleet.nodes.iter().map(|node| format!("{},0,{payload}", node.destination)).collect();
@@ -54,17 +54,17 @@ fn of(settings: &RunSettings, nodes: usize) -> [TableLine; 4] {
 }
 
 /// Killed on drop. The harness's processes each hold two files, and search /proc when they end.
-struct Listeners(Vec<Child>);
+pub struct Listeners(Vec<Child>);
 
 impl Listeners {
     /// Returns once all have answered a request.
-    fn start(fleet: &Fleet, side: Side) -> Self {
+    pub fn start(fleet: &Fleet, arrange: impl Fn(&Node, &mut Command)) -> Self {
         let log = File::options().create(true).append(true).open(fleet.path("listeners.log")).unwrap();
-        let (mut listeners, args) = (Self(Vec::new()), side.echo(fleet));
+        let mut listeners = Self(Vec::new());
         for wave in fleet.nodes.chunks(WAVE) {
             for node in wave {
                 let mut command = Command::new(&node.program);
-                command.args(["-c", &node.config_path, "-S", CHANNEL]).args(&args);
+                arrange(node, command.args(["-c", &node.config_path, "-S", CHANNEL]));
                 command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log.try_clone().unwrap());
                 // SAFETY: the one system call is safe between fork and exec.
                 unsafe {

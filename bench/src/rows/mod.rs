@@ -6,6 +6,7 @@ mod floor;
 mod idle;
 mod languages;
 mod listening;
+mod managed;
 mod sending;
 mod settings;
 
@@ -53,6 +54,14 @@ enum Row {
     Idle,
     /// 100 and 1,000 listeners on a cluster of three servers
     Fleet,
+    /// A revocation on 1,000 listeners of a managed fleet, against a ping
+    Revoke,
+    /// Deploying a Python policy to 20 listeners
+    Deploy,
+    /// -s with a managed fleet, against none
+    PinnedSend,
+    /// plan, apply and a listener, at 1,000, 10,000 and 100,000 members
+    Members,
 }
 
 #[derive(Args)]
@@ -85,6 +94,10 @@ impl RunSettings {
             Row::Sdk => authoring::sdk_latency(self),
             Row::Idle => idle::wake_ups(self),
             Row::Fleet => fleet::measure(self),
+            Row::Revoke => managed::revoke(self),
+            Row::Deploy => managed::deploy(self),
+            Row::PinnedSend => managed::send(self),
+            Row::Members => managed::growth(self),
         }
     }
 }

@@ -18,7 +18,7 @@ pub fn time(fleet: &Fleet, args: &[&str], meanwhile: impl FnOnce()) -> (f64, Vec
     let [out, log] = ["out", "log"].map(|name| File::create(fleet.path(name)).unwrap());
     let mut command = Command::new(&fleet.admin.program);
     command.args(["-c", &fleet.admin.config_path, "-S", CHANNEL]).args(args);
-    command.stdin(Stdio::null()).stdout(out).stderr(log);
+    command.env("XDG_STATE_HOME", fleet.path("state")).stdin(Stdio::null()).stdout(out).stderr(log);
     let spawned = Instant::now();
     let mut child = command.spawn().unwrap();
     meanwhile();
