@@ -60,7 +60,7 @@ fn found(nodes: usize, spare: usize) -> Fleet {
 fn listen(fleet: &Fleet) -> Listeners {
     Listeners::start(fleet, |node: &Node, command| {
         let own = |name| fleet.path(&format!("{name}/{}", node.destination));
-        command.arg("--deployed").env("XDG_STATE_HOME", own("states")).env("XDG_CACHE_HOME", own("caches"));
+        command.arg("--deployed").env("XDG_STATE_HOME", own("states")).env("CACHE_DIRECTORY", own("caches"));
     })
 }
 
@@ -121,6 +121,7 @@ pub fn deploy(settings: &RunSettings) -> Vec<TableLine> {
     };
     append(&fleet, "\n[[deploy]]\npolicy = \"hello/policy.toml\"\nto = \"net.*\"\n");
     let [time, fetches, compiled] = apply();
+    assert_eq!(compiled.ours, [1.0], "a node shares its cache, so the count of compilations shows nothing");
     let answers = sending::time(&fleet, &["-r", "-t", "1m", "-v", "hello", "you"], || {}).1;
     assert_eq!(answers.iter().filter(|line| line.ends_with(",0,Hello, you")).count(), nodes);
     fleet.write("hello/policy.toml", fleet.read("hello/policy.toml") + "\n[limits]\ntime = \"9s\"\n");
@@ -136,7 +137,7 @@ pub fn deploy(settings: &RunSettings) -> Vec<TableLine> {
 }
 
 fn has_compiled(folder: &Folder, node: &Node) -> bool {
-    let cache = std::fs::read_dir(folder.path(&format!("caches/{}/remaphore", node.destination)));
+    let cache = std::fs::read_dir(folder.path(&format!("caches/{}", node.destination)));
     cache.into_iter().flatten().any(|entry| entry.unwrap().file_name().to_string_lossy().starts_with("v1-"))
 }
 
