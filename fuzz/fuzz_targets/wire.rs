@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use remaphore_fuzz::protocol::filter::Filter;
+use remaphore_fuzz::protocol::filter::{Filter, Fit};
 use remaphore_fuzz::protocol::keys::PrivateKey;
 use remaphore_fuzz::protocol::peers::{Peer, Peers, Verbs};
 use remaphore_fuzz::protocol::replay::ReplayWindow;
@@ -36,7 +36,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 
     let Ok(message) = wire::parse(bytes) else { return };
     let body = message.body;
-    if Filter::default().wants("a.web1", &message) {
+    if Filter::default().fit("a.web1", &message, false) == Fit::Wanted {
         assert_eq!(destination::flaw(body.pattern), None);
     }
     let signed = body.sign(&KEY);

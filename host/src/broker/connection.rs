@@ -57,6 +57,8 @@ pub struct ClusterMembers {
 pub struct Connection {
     pub client: Client,
     pub url: String,
+    /// False before nats-server 2.2.
+    pub carries_headers: bool,
     /// The last refusal of a request to JetStream.
     pub storage_refusals: watch::Receiver<String>,
     /// Closes when the connection has ended.
@@ -146,7 +148,8 @@ impl Connection {
             options = options.tls_first();
         }
         let client = options.connect(target.address.clone()).await?;
-        Ok((Self { client, url: target.url().to_owned(), storage_refusals, errors: errors.into() }, end))
+        let (url, carries_headers) = (target.url().to_owned(), client.server_info().headers);
+        Ok((Self { client, url, carries_headers, storage_refusals, errors: errors.into() }, end))
     }
 
     /// The next thing that goes wrong. After [`BrokerError::Disconnected`] nothing else does.

@@ -15,6 +15,15 @@ use futures_util::stream::{self, BoxStream, StreamExt};
 use tokio::sync::watch;
 
 use super::connection::{Connection, SUBSCRIPTION_CAPACITY};
+use crate::protocol::Hints;
+
+pub struct Arrival<'a> {
+    /// The place of its subscription.
+    pub index: usize,
+    pub subject: &'a str,
+    pub bytes: &'a [u8],
+    pub hints: Hints,
+}
 
 pub struct Inbox {
     subscriptions: Vec<BoxStream<'static, Message>>,
@@ -33,28 +42,33 @@ impl Inbox {
         let accounted = (Arc::downgrade(connection), received(connection));
         let mut subscriptions = Vec::new();
         for subject in subjects {
-            // Subscribing fails only on a connection that has ended.
-            let first = connection.client.subscribe(subject.clone()).await.ok();
-            let rest = stream::unfold((later.clone(), subject), |(mut later, subject)| async move {
-                later.changed().await.ok()?;
-                let connection = later.borrow_and_update().clone();
-                Some((connection.client.subscribe(subject.clone()).await.ok(), (later, subject)))
-            });
-            subscriptions.push(stream::iter([first]).chain(rest).flat_map(stream::iter).flatten().boxed());
+            subscriptions.push(subscribe(connection, later.clone(), subject).await);
         }
         Self { subscriptions, connections: later.clone(), accounted }
     }
 
-    /// Waits for messages, and gives `take` all that have come, each with the index of its subject.
+    /// Keeps the first `kept` subscriptions, and adds one to `subject`.
+    pub async fn replace_rest(&mut self, kept: usize, subject: Option<String>) {
+        self.subscriptions.truncate(kept);
+        if let Some(subject) = subject {
+            let mut later = self.connections.clone();
+            let connection = later.borrow_and_update().clone();
+            self.subscriptions.push(subscribe(&connection, later, subject).await);
+        }
+    }
+
+    /// Waits for messages, and gives `take` all that have come, one subscription's after the other's.
     /// The result is the number that async-nats dropped.
-    pub async fn drain(&mut self, mut take: impl FnMut(usize, &[u8])) -> u64 {
+    pub async fn drain(&mut self, mut take: impl FnMut(Arrival<'_>)) -> u64 {
         tokio::task::coop::unconstrained(poll_fn(|context| {
             let mut taken = 0;
             for (index, subscription) in self.subscriptions.iter_mut().enumerate() {
                 while let Poll::Ready(Some(message)) = subscription.poll_next_unpin(context) {
                     // A status is the server's own remark, such as that nobody listens.
                     if message.status.is_none() || !message.payload.is_empty() {
-                        take(index, &message.payload);
+                        let header = message.headers.as_ref().and_then(|headers| headers.get(Hints::HEADER));
+                        let hints = header.map(|value| Hints::parse(value.as_str())).unwrap_or_default();
+                        take(Arrival { index, subject: &message.subject, bytes: &message.payload, hints });
                     }
                     taken += 1;
                 }
@@ -70,6 +84,21 @@ impl Inbox {
         }))
         .await
     }
+}
+
+async fn subscribe(
+    connection: &Connection,
+    later: watch::Receiver<Arc<Connection>>,
+    subject: String,
+) -> BoxStream<'static, Message> {
+    // Subscribing fails only on a connection that has ended.
+    let first = connection.client.subscribe(subject.clone()).await.ok();
+    let rest = stream::unfold((later, subject), |(mut later, subject)| async move {
+        later.changed().await.ok()?;
+        let connection = later.borrow_and_update().clone();
+        Some((connection.client.subscribe(subject.clone()).await.ok(), (later, subject)))
+    });
+    stream::iter([first]).chain(rest).flat_map(stream::iter).flatten().boxed()
 }
 
 fn received(connection: &Connection) -> u64 {

@@ -10,6 +10,7 @@ mod storage;
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, bail, ensure};
+use async_nats::HeaderMap;
 use async_nats::client::PublishErrorKind;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
@@ -19,10 +20,26 @@ use self::connection::Connection;
 pub use self::dialer::check_setup;
 use self::dialer::{ConnectFailures, Dialer, GiveUp};
 pub use self::errors::BrokerError;
-pub use self::inbox::Inbox;
+pub use self::inbox::{Arrival, Inbox};
 pub use self::storage::{Peeked, ReadFrom, Storage, Stream, StreamChoices, StreamFacts};
 use crate::config::{ConnectionSettings, Server};
 use crate::os::{lock, sleep_until};
+use crate::protocol::Hints;
+
+#[derive(Default)]
+pub struct Outgoing {
+    pub subject: String,
+    pub reply_subject: Option<String>,
+    pub hints: Hints,
+    pub bytes: Vec<u8>,
+}
+
+impl Outgoing {
+    /// For trying a right. No listener, ours or the original's, acts on it.
+    pub fn empty(subject: &str) -> Self {
+        Self { subject: subject.into(), ..Self::default() }
+    }
+}
 
 /// A connection that is made again whenever it is lost.
 ///
@@ -100,11 +117,13 @@ impl Broker {
 
     /// Only [`Self::confirm`] proves that the server took the message. Across a gateway, replies can
     /// overtake their subscription, unless the request names their subject.
-    pub async fn publish(&self, subject: &str, reply_subject: Option<String>, bytes: Vec<u8>) -> Result<()> {
-        let (client, subject) = (&self.connection.client, subject.to_owned());
+    pub async fn publish(&self, message: Outgoing) -> Result<()> {
+        let (client, Outgoing { subject, reply_subject, hints, bytes }) = (&self.connection.client, message);
+        let mut headers = HeaderMap::new();
+        hints.text().filter(|_| self.connection.carries_headers).inspect(|text| headers.insert(Hints::HEADER, &**text));
         let queued = match reply_subject {
-            Some(reply_subject) => client.publish_with_reply(subject, reply_subject, bytes.into()).await,
-            None => client.publish(subject, bytes.into()).await,
+            Some(reply) => client.publish_with_reply_and_headers(subject, reply, headers, bytes.into()).await,
+            None => client.publish_with_headers(subject, headers, bytes.into()).await,
         };
         match queued {
             // The connection has ended, which the confirmation will say.

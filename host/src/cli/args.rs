@@ -5,9 +5,10 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{ArgAction, Parser};
+use clap::{ArgAction, Parser, ValueHint};
 
 use crate::config;
+use crate::protocol::fleet::Selector;
 use crate::send::BatchSize;
 use crate::text::units;
 
@@ -26,6 +27,9 @@ Examples:
     remaphore --policy builtin:facts
     remaphore -r -t 5s -D 'com.example.**' -v facts
 
+  Choose a fleet's members by label, and see which answer differently:
+    remaphore -r -t 5s --where 'role=web,!canary' --group -v version
+
   Run a script as `script <verb> <payload>`, and roll it out five nodes at a time:
     remaphore -v restart /usr/local/bin/restart
     remaphore -r -t 1m --batch 5 -v restart nginx
@@ -42,6 +46,7 @@ Exit status:
 remaphorectl writes configs, runs a fleet, finds faults, and helps to write policies.";
 
 pub const LISTENING: &str = "Listening";
+pub const SENDING: &str = "Sending (-s and -r)";
 pub const ASKING: &str = "Asking (-r)";
 
 /// Signed messages to a fleet over NATS, answered by sandboxed WebAssembly policies or by scripts
@@ -55,8 +60,8 @@ pub struct Args {
     /// Send, then print replies until every expected node has answered or -t ends
     #[arg(short = 'r')]
     pub request: bool,
-    /// Send to this pattern [default: **], or listen as this destination
-    #[arg(short = 'D', value_name = "DESTINATION")]
+    /// Send to these patterns, joined by commas [default: **], or listen as this destination
+    #[arg(short = 'D', value_name = "DESTINATION", value_hint = ValueHint::Other)]
     pub destination: Option<String>,
     /// Listen without the destination check
     #[arg(short = 'd')]
@@ -88,9 +93,6 @@ pub struct Args {
     /// Print JSON Lines: each reply under -r, or each matched message when listening
     #[arg(long)]
     pub json: bool,
-    /// Send this file as the payload; - is standard input
-    #[arg(long, value_name = "PATH")]
-    pub payload_file: Option<PathBuf>,
     /// Print the version
     #[arg(long, action = ArgAction::Version)]
     version: (),
@@ -135,6 +137,22 @@ pub struct Args {
     #[arg(long, help_heading = LISTENING)]
     pub exact_destination: bool,
 
+    /// Send this file as the payload; - is standard input
+    #[arg(long, value_name = "PATH", help_heading = SENDING)]
+    pub payload_file: Option<PathBuf>,
+    /// Leave out the nodes that match these patterns; repeatable
+    #[arg(long, value_name = "PATTERN,...", value_hint = ValueHint::Other, help_heading = SENDING)]
+    pub except: Vec<String>,
+    /// Choose the fleet's members by label, as in 'role=web,site in (fra,ams),!canary'; repeatable
+    #[arg(long = "where", value_name = "SELECTOR", value_hint = ValueHint::Other, help_heading = SENDING)]
+    pub selectors: Vec<Selector>,
+    /// Print the chosen nodes, and send nothing
+    #[arg(long, help_heading = SENDING)]
+    pub dry_run: bool,
+
+    /// At the end, print each distinct answer once, under the nodes that gave it
+    #[arg(long, help_heading = ASKING)]
+    pub group: bool,
     /// Exit 4 unless every expected node answered with status 0
     #[arg(long, help_heading = ASKING)]
     pub strict: bool,

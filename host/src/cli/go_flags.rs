@@ -44,7 +44,7 @@ pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> 
             }
             match arg.get_short() {
                 Some('D') if std::mem::replace(&mut has_pattern, true) => {
-                    slips.push("-D is given more than once, and only the last counts".into());
+                    slips.push("-D is given more than once, and only the last counts: write `-D a,b` for both".into());
                 }
                 Some('D') if value.is_empty() => slips.push("-D is empty, which means every node".into()),
                 Some('S') if value.is_empty() => slips.push("-S is empty, which means the subject of all nodes".into()),

@@ -18,6 +18,7 @@ use self::go_flags::RewrittenArgs;
 pub use self::program::{block_on, parse};
 use crate::config::Config;
 use crate::os::file;
+use crate::protocol::choice::Choice;
 use crate::protocol::filter::{Filter, ListenAs};
 use crate::protocol::{Id, PublicKey, wire};
 use crate::sandbox::capability::Proxy;
@@ -29,7 +30,7 @@ pub fn command() -> Command {
 }
 
 pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
-    let Some((args, slips)) = read(command(), words)? else {
+    let Some((mut args, slips)) = read(command(), words)? else {
         return Ok(());
     };
     if args.example {
@@ -49,13 +50,17 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
         let options = listening(args, shared, &config)?;
         return block_on(listen::run(config, options));
     }
+    let choice = Choice::new(args.destination.take(), &args.except, std::mem::take(&mut args.selectors)).or_usage()?;
     for slip in slips {
         if config.careful {
             return Err(Exit::Usage(format!("{slip}. Nothing was sent, since the config says `careful: yes`")));
         }
+        if choice.pattern().is_none() {
+            return Err(Exit::Usage(format!("{slip}. Nothing was sent")));
+        }
         tracing::warn!("{slip}");
     }
-    sending(args, shared, &config)
+    sending(args, shared, choice, &config)
 }
 
 /// For `remaphorectl check`: reads a listener's flags, and gives its config, from `load`, and its options.
@@ -128,8 +133,8 @@ fn check_combination(args: &Args, command: &Command, matches: &ArgMatches) -> Re
         let mode = match (arg.get_help_heading(), arg.get_long()) {
             (Some(args::LISTENING), _) if !listens => "listening, and not for -s or -r",
             (Some(args::ASKING), _) if !args.request => "-r",
-            (_, Some("json")) if args.send => "-r and for listening",
-            (_, Some("payload-file")) if listens => "-s and -r",
+            (_, Some("json")) if args.send && !args.dry_run => "-r and for listening",
+            (Some(args::SENDING), _) if listens => "-s and -r",
             _ => continue,
         };
         return Err(format!("{} is for {mode}", go_flags::spelling(arg)));
@@ -166,28 +171,33 @@ fn read_payload(path: &Path) -> Outcome<Vec<u8>> {
     })
 }
 
-fn sending(args: Args, shared: SharedFlags, config: &Config) -> Outcome {
+fn sending(args: Args, shared: SharedFlags, choice: Choice, config: &Config) -> Outcome {
     let payload = match &args.payload_file {
         Some(path) => read_payload(path)?,
         None => args.words.join(OsStr::new(" ")).into_vec(),
     };
     let message = send::MessageToSend {
-        pattern: args.destination.unwrap_or_else(|| "**".into()),
         verb: shared.verbs.into_iter().next().unwrap_or_else(|| "ping".into()),
-        id: shared.id,
+        // The copies of one message share its id. Each request of a rolling run has its own.
+        id: shared.id.or_else(|| args.batch.is_none().then(Id::random)),
+        choice,
         payload,
         subject: config.connection.channel(args.channel.as_deref()),
     };
     let mut sender = send::Sender::new(config, message, shared.key.as_ref(), unless_zero(args.timeout))?;
-    if args.send {
-        return block_on(sender.send());
-    }
     let batch = args.batch.map(|size| send::Batch {
         size,
         max_failures: args.max_failures,
         wait: args.batch_wait.unwrap_or_default(),
     });
-    block_on(sender.ask(send::AskOptions { strict: args.strict || batch.is_some(), json: args.json, batch }))
+    if args.dry_run {
+        return block_on(sender.dry_run(args.json, batch));
+    }
+    if args.send {
+        return block_on(sender.send());
+    }
+    let layout = send::Layout { json: args.json, group: args.group };
+    block_on(sender.ask(send::AskOptions { strict: args.strict || batch.is_some(), layout, batch }))
 }
 
 fn listening(args: Args, shared: SharedFlags, config: &Config) -> Outcome<listen::ListenOptions> {

@@ -184,14 +184,15 @@ impl Follower {
     }
 }
 
-/// The config, with the members of its fleet among its peers.
-pub async fn with_members(config: &Config, pin: &Pin, broker: &Broker, deadline: Option<Instant>) -> Result<Config> {
+/// For a command that ends soon: the newest revision that can be had in time.
+pub async fn newest(config: &Config, broker: &Broker, deadline: Option<Instant>) -> Result<Option<Arc<HeldRevision>>> {
+    let Some(pin) = &config.fleet else { return Ok(None) };
     let mut follower = Follower::for_command(FleetStore::new(broker, &config.connection, ReadFrom::AnyServer)?, pin);
     follower.start(deadline).await?;
     if follower.held().is_some_and(|held| held.has_expired(clock::now_ns())) {
         tracing::warn!("fleet {}: the revision has expired, and gives no verbs until a signer applies", pin.fleet);
     }
-    Ok(follower.held().map_or_else(|| config.clone(), |held| config.with_fleet(held, clock::now_ns())))
+    Ok(follower.held)
 }
 
 /// This node's place in a revision, in words. It is an error if the fleet cannot reach the node as things are.

@@ -9,6 +9,6 @@ pub mod requests;
 mod store;
 pub mod words;
 
-pub use self::follower::{Follower, standing, with_members};
+pub use self::follower::{Follower, newest, standing};
 pub use self::kept::KeptFolder;
 pub use self::store::{FleetStore, Pending};

@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::store::FleetStore;
-use crate::broker::{Broker, BrokerError};
+use crate::broker::{Arrival, Broker, BrokerError, Outgoing};
 use crate::config::Config;
 use crate::protocol::fleet::{ContentHash, Contents, HeldRevision, Member, Query, Signed, Word};
 use crate::protocol::{keys, reply};
@@ -122,7 +122,7 @@ pub async fn ask<'a>(
     let is_settled = |node: &NodeWords<'_>| matches!(node.standing(held), Standing::Holds | Standing::Failed(_));
     let mut unsettled = nodes.len();
     loop {
-        let hear = |_, bytes: &[u8]| {
+        let hear = |Arrival { bytes, .. }: Arrival<'_>| {
             let Some(word) = Signed::<Word>::parse(bytes).filter(|word| word.claim().query == query.hash()) else {
                 return;
             };
@@ -137,7 +137,7 @@ pub async fn ask<'a>(
             biased;
             () = sleep_until(deadline) => break,
             () = sleep_until(next_ask) => {
-                let sent = broker.publish(&subject, Some(answers.clone()), query.encode().into_bytes());
+                let sent = broker.publish(Outgoing { reply_subject: Some(answers.clone()), bytes: query.encode().into_bytes(), ..Outgoing::empty(&subject) });
                 timeout(ASK_AGAIN_AFTER, sent).await.unwrap_or(Ok(()))?;
                 next_ask = Instant::now() + ASK_AGAIN_AFTER;
             }

@@ -13,34 +13,41 @@ const MAX_AMONG_FORGERIES: usize = 65_536;
 const IDLE_CAPACITY: usize = 1024;
 
 #[derive(Default)]
-pub struct Backlog {
-    /// Each with the time that it came.
-    messages: VecDeque<(u64, Vec<u8>)>,
+pub struct Backlog<T> {
+    /// Each with what was noted when it came.
+    messages: VecDeque<(T, Vec<u8>)>,
     bytes: usize,
     /// Messages given up, and not yet reported.
     pub lost: u64,
 }
 
-impl Backlog {
+impl<T> Backlog<T> {
     pub fn len(&self) -> usize {
         self.messages.len()
     }
 
-    pub fn push(&mut self, arrival_ns: u64, message: &[u8]) {
+    pub fn push(&mut self, noted: T, message: &[u8]) {
         self.bytes += message.len() + OVERHEAD;
         while self.bytes > MAX_BYTES && self.pop().is_some() {
             self.lost += 1;
         }
-        self.messages.push_back((arrival_ns, message.to_vec()));
+        self.messages.push_back((noted, message.to_vec()));
     }
 
-    pub fn pop(&mut self) -> Option<(u64, Vec<u8>)> {
+    pub fn pop(&mut self) -> Option<(T, Vec<u8>)> {
         let oldest = self.messages.pop_front()?;
         self.bytes -= oldest.1.len() + OVERHEAD;
         if self.messages.is_empty() {
             self.messages.shrink_to(IDLE_CAPACITY);
         }
         Some(oldest)
+    }
+
+    /// Puts the newest `count` messages in the order of their `key`.
+    pub fn sort_newest(&mut self, count: usize, key: impl Fn(&[u8]) -> u64) {
+        let mut newest = Vec::from(self.messages.split_off(self.len().saturating_sub(count)));
+        newest.sort_by_cached_key(|(_, bytes)| key(bytes));
+        self.messages.extend(newest);
     }
 
     /// A long backlog of genuine messages is worth its wait, and one of forgeries is not.
@@ -56,7 +63,7 @@ impl Backlog {
 mod tests {
     use super::*;
 
-    fn arrivals(backlog: &mut Backlog) -> Vec<u64> {
+    fn arrivals(backlog: &mut Backlog<u64>) -> Vec<u64> {
         std::iter::from_fn(|| backlog.pop()).map(|(arrival, _)| arrival).collect()
     }
 

@@ -14,18 +14,31 @@ use tokio::runtime::{Builder, Handle, Runtime};
 use super::backlog::Backlog;
 use super::listener::{Listener, LoadedConfig};
 use super::task::MessageTask;
+use crate::broker::Arrival;
 use crate::os::clock;
-use crate::protocol::{Refusal, ReplayWindow, trust};
+use crate::protocol::filter::Fit;
+use crate::protocol::{Detail, Digest, Refusal, ReplayWindow, trust, wire};
 
 /// Signatures checked between two reads of the socket.
 const ROUND: usize = 32;
 /// Hashing this much takes about as long as the rest of a check.
 const BYTES_PER_CHECK: usize = 16 << 10;
 
+/// Messages that can get only a notice are dropped beyond this backlog, so that they never push out others.
+const MAX_BACKLOG_FOR_NOTICES: usize = 1024;
+
+/// What the first step tells the second about a message.
+#[derive(Clone, Copy, Default)]
+struct Noted {
+    arrival_ns: u64,
+    wants_notice: bool,
+    is_unserved: bool,
+}
+
 pub struct Intake {
     listener: Arc<Listener>,
     window: ReplayWindow,
-    backlog: Backlog,
+    backlog: Backlog<Noted>,
     /// Threads for policies, so that none can hold up the socket. Without policies there are none.
     workers: Option<Runtime>,
 }
@@ -52,7 +65,7 @@ impl Intake {
 
     /// The first step, for one read of the socket.
     pub fn arrivals(&mut self) -> Arrivals<'_> {
-        Arrivals { loaded: None, intake: self, ignored: 0 }
+        Arrivals { loaded: None, intake: self, ignored: 0, queued: [0; 2] }
     }
 
     /// The second step.
@@ -61,7 +74,7 @@ impl Intake {
         while checked < ROUND
             && self.has_backlog()
             && !self.listener.stop.is_cancelled()
-            && let Some((arrival_ns, bytes)) = self.backlog.pop()
+            && let Some((Noted { arrival_ns, wants_notice, is_unserved }, bytes)) = self.backlog.pop()
         {
             let loaded = self.listener.loaded();
             let size = bytes.len();
@@ -76,11 +89,19 @@ impl Intake {
                 }
                 _ => checked += 1,
             }
+            if let Err(Refusal::Verb { bytes, .. }) = &verified
+                && wants_notice
+            {
+                self.notify(wire::digest(bytes), Detail::Forbidden);
+            }
             match verified {
+                Ok(message) if is_unserved => self.notify(*message.digest(), Detail::NoHandler),
+                Err(_) if is_unserved => {}
                 Ok(message) => {
                     // The panic has been printed, and one message is no reason to stop serving.
                     let task = Box::pin(
-                        AssertUnwindSafe(MessageTask::admit(self.listener.clone(), loaded, message)).catch_unwind(),
+                        AssertUnwindSafe(MessageTask::admit(self.listener.clone(), loaded, message, wants_notice))
+                            .catch_unwind(),
                     );
                     if self.workers.is_some() && (self.has_backlog() || !queued.is_empty()) {
                         queued.push(task);
@@ -101,6 +122,11 @@ impl Intake {
                 format_args!("dropped {lost} unverified messages: they came faster than signatures can be checked");
             self.listener.throttle().warn_of_many("overflow", lost, line);
         }
+    }
+
+    fn notify(&self, request: Digest, detail: Detail) {
+        let listener = self.listener.clone();
+        self.start_here(Box::pin(async move { listener.notify(&request, detail).await }));
     }
 
     fn runtime(&self) -> Handle {
@@ -137,24 +163,35 @@ pub struct Arrivals<'a> {
     /// With the time of this read; both are fetched for its first message.
     loaded: Option<(Arc<LoadedConfig>, u64)>,
     ignored: u64,
+    /// From the subject of all nodes, and from this member's own.
+    queued: [usize; 2],
 }
 
 impl Arrivals<'_> {
-    pub fn offer(&mut self, bytes: &[u8]) {
+    pub fn offer(&mut self, Arrival { index, bytes, hints, .. }: Arrival<'_>) {
         let Intake { listener, backlog, .. } = self.intake;
         let (loaded, now_ns) = self.loaded.get_or_insert_with(|| (listener.loaded(), clock::now_ns()));
         let config = &loaded.config;
-        let is_for_us = match trust::parse(bytes) {
+        let message = match trust::parse(bytes) {
+            Ok(message) => message,
             // `remaphorectl doctor` tries its right to publish with an empty message.
-            _ if bytes.is_empty() => Ok(false),
-            Ok(message) if listener.options.filter.wants(&config.destination, &message) => {
-                config.trust(*now_ns).timely_peer(&message).map(|_| true)
-            }
-            parsed => parsed.map(|_| false),
+            Err(_) if bytes.is_empty() => return self.ignored += 1,
+            Err(refusal) => return refuse(listener, &refusal),
         };
-        match is_for_us {
-            Ok(false) => self.ignored += 1,
-            Ok(true) => backlog.push(*now_ns, bytes),
+        let fit = listener.options.filter.fit(&config.destination, &message, hints.is_chosen);
+        let wants_notice = hints.reads_notices && message.body.wants_reply;
+        self.ignored += u64::from(fit != Fit::Wanted);
+        let is_unserved = match fit {
+            Fit::Wanted => false,
+            Fit::Unserved if wants_notice && backlog.len() < MAX_BACKLOG_FOR_NOTICES => true,
+            _ => return,
+        };
+        match config.trust(*now_ns).timely_peer(&message) {
+            Ok(_) => {
+                backlog.push(Noted { arrival_ns: *now_ns, wants_notice, is_unserved }, bytes);
+                self.queued[index.min(1)] += 1;
+            }
+            Err(_) if is_unserved => {}
             Err(refusal) => refuse(listener, &refusal),
         }
     }
@@ -165,6 +202,10 @@ impl Arrivals<'_> {
     }
 
     pub fn account(self) {
+        // One read does not tell in which order the messages of two subscriptions came.
+        if let [all @ (1..), own @ (1..)] = self.queued {
+            self.intake.backlog.sort_newest(all + own, |bytes| wire::parse(bytes).map_or(0, |it| it.body.time_ns));
+        }
         if self.ignored > 0 {
             self.intake.listener.count(|metrics| metrics.dropped("filtered", self.ignored));
         }

@@ -17,6 +17,7 @@ use crate::config::Config;
 use crate::os::{BlockingThread, CountedBytes, clock, lock};
 use crate::policy::{ArrivalOrder, Chain};
 use crate::protocol::fleet::{HeldRevision, Pin};
+use crate::protocol::{Detail, Digest, reply};
 use crate::store::Store;
 use crate::terminal::{Exit, LogThrottle, Outcome};
 
@@ -182,6 +183,17 @@ impl Listener {
         ensure!(unsent.before < MAX_UNSENT_BYTES, "too much is already waiting for the server");
         self.has_published.store(true, Relaxed);
         self.publisher.publish(subject, sign).await
+    }
+
+    /// Tells an asker why this listener will not answer its request.
+    pub async fn notify(&self, request: &Digest, detail: Detail) {
+        let (subject, notice) = {
+            let config = &self.loaded().config;
+            (reply::subject(&config.connection.subject, request), detail.sign(request, config.identities.default_key()))
+        };
+        if let Err(error) = self.publish(&subject, notice.len(), |_| notice.clone()).await {
+            self.throttle().warn("unsent", format_args!("cannot send a notice: {error:#}"));
+        }
     }
 
     pub fn has_published(&self) -> bool {

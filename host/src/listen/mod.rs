@@ -47,6 +47,9 @@ use crate::terminal::{Exit, OrExit, Outcome, or_usage_unless_transient};
 /// How long the last replies get to reach a server when the listener ends.
 const LAST_REPLIES_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// In a fleet, it stands between the subscription to the subject of all nodes and that to the member's own.
+const FLEET_SUBSCRIPTION: usize = 1;
+
 struct RunningListener {
     listener: Arc<Listener>,
     broker: Broker,
@@ -119,6 +122,7 @@ async fn start(config: Config, options: ListenOptions) -> Outcome<RunningListene
         let loader = options.sources.has_deployed.then(|| loader.clone());
         member = Some(FleetMember::start(&loaded.config, pinned, &broker, loader, deadline).await.or_failure()?);
         subjects.push(FleetStore::live_subject(&loaded.config.connection, ">"));
+        subjects.extend(options.member_subject(&loaded.config));
     }
     let inbox = broker.listen(&subjects, deadline).await.or_failure()?;
     let name = options.filter.listen_as.name(&loaded.config.destination).unwrap_or("any destination");
@@ -137,6 +141,7 @@ impl RunningListener {
         let Self { listener, broker, inbox, fleet, intake, reloader, deadline } = self;
         let mut expired = pin!(sleep_until(*deadline));
         let mut ended = pin!(listener.stop.cancelled());
+        let mut member_subject = listener.options.member_subject(&listener.own().config);
         loop {
             let busy = intake.has_backlog();
             let summary_due = listener.throttle().due();
@@ -149,16 +154,22 @@ impl RunningListener {
                 },
                 () = &mut ended => return Ok(()),
                 () = &mut expired => return Ok(()),
-                () = reloader.progress(listener) => {}
+                () = reloader.progress(listener) => {
+                    let renamed = listener.options.member_subject(&listener.own().config);
+                    if fleet.is_some() && renamed != member_subject {
+                        member_subject = renamed;
+                        inbox.replace_rest(FLEET_SUBSCRIPTION + 1, member_subject.clone()).await;
+                    }
+                }
                 error = broker.next_error() => match error {
                     BrokerError::SubscriptionRefused(_) => return Err(error).or_failure(),
                     BrokerError::Disconnected => listener.count(Metrics::disconnected),
                     _ => listener.throttle().warn("server", error),
                 },
                 () = sleep_until(summary_due) => listener.throttle().flush(),
-                lost = inbox.drain(|subject, bytes| match fleet.as_ref().filter(|_| subject > 0) {
-                    Some(fleet) => fleet.offer(bytes),
-                    None => arrivals.offer(bytes),
+                lost = inbox.drain(|arrival| match fleet.as_ref().filter(|_| arrival.index == FLEET_SUBSCRIPTION) {
+                    Some(fleet) => fleet.offer(arrival.bytes),
+                    None => arrivals.offer(arrival),
                 }) => arrivals.missed(lost),
                 () = tokio::task::yield_now(), if busy => {}
             }

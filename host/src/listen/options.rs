@@ -6,8 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::script::Script;
+use crate::config::Config;
 use crate::policy::PolicySources;
 use crate::protocol::filter::Filter;
+use crate::protocol::fleet::Member;
 use crate::sandbox::capability::Proxy;
 
 pub struct ListenOptions {
@@ -26,4 +28,11 @@ pub struct ListenOptions {
     pub audit_log: Option<PathBuf>,
     pub metrics: Option<SocketAddr>,
     pub http_proxy: Option<Arc<Proxy>>,
+}
+
+impl ListenOptions {
+    /// The subject of its own that a listener has in a fleet.
+    pub fn member_subject(&self, config: &Config) -> Option<String> {
+        Member::subject(&self.subject, self.filter.listen_as.name(&config.destination).unwrap_or(&config.destination))
+    }
 }

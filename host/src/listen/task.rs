@@ -14,7 +14,7 @@ use super::script::Script;
 use crate::audit::{AuditEvent, HandledBy, LastEntryFile};
 use crate::os::clock;
 use crate::policy::{ChainResult, Decision, DecisionKind, Handler, QueuedMessage, Ticket, Tickets, wait};
-use crate::protocol::{Answer, Body, CappedOutput, Id, Verified, reply};
+use crate::protocol::{Answer, Body, CappedOutput, Detail, Id, Verified, reply};
 use crate::sandbox::capability::{CommandInterceptor, IncomingMessage, Outbox, OutgoingMessage};
 use crate::sandbox::{CallRecord, MessageContext};
 use crate::terminal::{Exit, OrExit, output};
@@ -31,6 +31,7 @@ pub struct MessageTask {
     listener: Arc<Listener>,
     loaded: Arc<LoadedConfig>,
     message: Verified,
+    wants_notice: bool,
     admitted: Instant,
     last_file: LastEntryFile,
 }
@@ -41,14 +42,22 @@ impl MessageTask {
         listener: Arc<Listener>,
         loaded: Arc<LoadedConfig>,
         message: Verified,
+        wants_notice: bool,
     ) -> impl Future<Output = ()> + Send {
         let reserved = listener.queue.permit(message.bytes().len()).map(|permit| Reservations {
             permit,
             once: listener.options.once.then(|| listener.once_order.join(1)),
             tickets: Tickets::take(&loaded.chain, message.body().verb, listener.fallback_order(&loaded.chain)),
         });
-        Arc::new(Self { listener, loaded, message, admitted: Instant::now(), last_file: LastEntryFile::default() })
-            .run(reserved)
+        Arc::new(Self {
+            listener,
+            loaded,
+            message,
+            wants_notice,
+            admitted: Instant::now(),
+            last_file: LastEntryFile::default(),
+        })
+        .run(reserved)
     }
 
     async fn run(self: Arc<Self>, reserved: Option<Reservations>) {
@@ -176,6 +185,9 @@ impl MessageTask {
                 DecisionKind::Busy => listener.throttle().warn("busy", line),
                 DecisionKind::Refused | DecisionKind::Failed { .. } => tracing::warn!("{line}"),
             }
+        }
+        if decision.answer.is_none() && self.wants_notice {
+            return listener.notify(self.message.digest(), Detail::NoHandler).await;
         }
         let Some(answer) = decision.answer.filter(|_| body.wants_reply) else { return };
         let (config, request) = (&self.loaded.config, *self.message.digest());

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::destination;
 use super::keys::PublicKey;
-use super::peers::{Peer, Peers};
+use super::notice::{Detail, VerifiedNotice};
+use super::peers::Peer;
 use super::reply::{ReplyStatus, VerifiedReply};
 
 /// What counts as one expected answer.
@@ -36,10 +36,22 @@ impl NodeStatus {
 pub struct Node {
     /// Its peer lines; never empty.
     lines: Vec<Arc<Peer>>,
+    /// Whether it is only a fleet's member, which has a subject of its own.
+    pub is_member: bool,
     pub status: NodeStatus,
+    /// What its notice said, if one came.
+    pub detail: Option<Detail>,
 }
 
 impl Node {
+    fn new(line: &Arc<Peer>, is_member: bool) -> Self {
+        Self { lines: vec![line.clone()], is_member, status: NodeStatus::Silent, detail: None }
+    }
+
+    pub(super) fn each_line(&self) -> impl Iterator<Item = Self> {
+        self.lines.iter().map(|line| Self::new(line, self.is_member))
+    }
+
     pub fn destination(&self) -> &str {
         &self.lines[0].destination
     }
@@ -49,18 +61,21 @@ impl Node {
     }
 }
 
-/// The nodes that `pattern` selects, in the order of the config.
-pub fn select(peers: &Peers, pattern: &str, count_by: CountBy) -> Vec<Node> {
+/// The nodes of these peer lines, in their order. Each line comes with whether it is a member's.
+pub fn nodes<'a>(lines: impl Iterator<Item = (&'a Arc<Peer>, bool)>, count_by: CountBy) -> Vec<Node> {
     let mut nodes: Vec<Node> = Vec::new();
-    let mut places = HashMap::new();
-    for peer in peers.lines().iter().filter(|peer| peer.listens && destination::matches(&peer.destination, pattern)) {
+    let mut places = HashMap::with_capacity(lines.size_hint().0);
+    for (peer, is_member) in lines {
         let place = match count_by {
             CountBy::EachLine => nodes.len(),
             CountBy::EachDestination => *places.entry(peer.destination.as_str()).or_insert(nodes.len()),
         };
         match nodes.get_mut(place) {
-            Some(node) => node.lines.push(peer.clone()),
-            None => nodes.push(Node { lines: vec![peer.clone()], status: NodeStatus::Silent }),
+            Some(node) => {
+                node.lines.push(peer.clone());
+                node.is_member &= is_member;
+            }
+            None => nodes.push(Node::new(peer, is_member)),
         }
     }
     nodes
@@ -110,6 +125,19 @@ impl ExpectedNodes {
         };
         self.waiting -= usize::from(node.status.is_answered() && !before.is_answered());
         Some(node)
+    }
+
+    /// A notice is no answer, since another listener of that node may still give one.
+    pub fn note(&mut self, notice: &VerifiedNotice) {
+        let places = self.holders.get(notice.peer.key.bytes()).map_or(&[][..], |holder| &holder.places);
+        let is_open = |node: &Node| !node.status.is_answered() && node.detail.is_none();
+        if let Some(&place) = places.iter().rev().find(|&&place| is_open(&self.nodes[place])) {
+            self.nodes[place].detail = Some(notice.detail);
+        }
+    }
+
+    pub fn nodes(&self) -> &[Node] {
+        &self.nodes
     }
 
     pub fn waiting(&self) -> usize {

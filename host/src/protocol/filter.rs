@@ -46,13 +46,30 @@ pub struct Filter {
     pub key: Option<PublicKey>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fit {
+    Wanted,
+    /// It is for this node, but this listener serves other verbs or another sender.
+    Unserved,
+    Ignored,
+}
+
 impl Filter {
-    pub fn wants(&self, configured: &str, message: &Unverified<'_>) -> bool {
+    /// Under `-d` too, a copy for one chosen node is only for that node.
+    pub fn fit(&self, configured: &str, message: &Unverified<'_>, is_chosen: bool) -> Fit {
         let body = &message.body;
-        self.listen_as.hears(configured, body.pattern)
-            && (self.verbs.is_empty() || self.verbs.iter().any(|verb| verb == body.verb))
-            && self.id.is_none_or(|id| id == body.id)
-            && self.key.as_ref().is_none_or(|key| key.as_str() == message.key)
-            && !reply::is_reply(body)
+        let listen_as = match self.listen_as {
+            ListenAs::Anyone if is_chosen => &ListenAs::Configured,
+            _ => &self.listen_as,
+        };
+        if !listen_as.hears(configured, body.pattern)
+            || self.id.is_some_and(|id| id != body.id)
+            || reply::is_reply(body)
+        {
+            return Fit::Ignored;
+        }
+        let is_served = (self.verbs.is_empty() || self.verbs.iter().any(|verb| verb == body.verb))
+            && self.key.as_ref().is_none_or(|key| key.as_str() == message.key);
+        if is_served { Fit::Wanted } else { Fit::Unserved }
     }
 }

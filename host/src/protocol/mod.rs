@@ -1,10 +1,12 @@
 //! The protocol as plain functions: no I/O, and the time is always an argument.
 
+pub mod choice;
 pub mod destination;
 pub mod expected;
 pub mod filter;
 pub mod fleet;
 pub mod keys;
+pub mod notice;
 pub mod peers;
 pub mod replay;
 pub mod reply;
@@ -12,8 +14,9 @@ pub mod trust;
 pub mod wire;
 
 pub use self::keys::{PrivateKey, PublicKey};
+pub use self::notice::{Detail, VerifiedNotice};
 pub use self::peers::{Identities, Identity, Peer, Peers, Verbs};
 pub use self::replay::{ReplayRecord, ReplayWindow};
 pub use self::reply::{Answer, CappedOutput, ReplyStatus, Request, VerifiedReply};
 pub use self::trust::{Refusal, Trust, Verified};
-pub use self::wire::{Body, Digest, Id, Unverified};
+pub use self::wire::{Body, Digest, Hints, Id, Unverified};

@@ -28,6 +28,11 @@ pub fn subject(base: &str, request: &Digest) -> String {
     format!("{base}.{}", hex::encode(request))
 }
 
+/// The request whose replies a subject carries.
+pub fn request_of(subject: &str) -> Option<Digest> {
+    hex::FromHex::from_hex(subject.rsplit_once('.')?.1).ok()
+}
+
 /// The start of an output of any length, and its full size.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct CappedOutput {
@@ -92,12 +97,29 @@ impl Answer {
 }
 
 /// What a reply says about the run.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ReplyStatus {
     Unhandled,
     Code(i32),
     /// The payload is in neither of the two forms.
     Unreadable,
+}
+
+impl ReplyStatus {
+    /// The word for it in JSON.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Unhandled => "unhandled",
+            Self::Code(0) => "ok",
+            Self::Code(REFUSED) => "refused",
+            Self::Code(BUSY) => "busy",
+            Self::Code(_) | Self::Unreadable => "failed",
+        }
+    }
+
+    pub fn code(self) -> Option<i32> {
+        if let Self::Code(code) = self { Some(code) } else { None }
+    }
 }
 
 /// What ties a reply to the message that asked for it.

@@ -54,6 +54,35 @@ impl Id {
     }
 }
 
+/// What a sender says beside a message, in a NATS header. Nobody signs it, so it can make no message count.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Hints {
+    pub reads_notices: bool,
+    /// The message is one of several copies, each for one chosen node.
+    pub is_chosen: bool,
+}
+
+impl Hints {
+    pub const HEADER: &str = "Remaphore";
+
+    /// Passes over the words that it does not know.
+    pub fn parse(text: &str) -> Self {
+        let has = |word| text.split(' ').any(|own| own == word);
+        Self { reads_notices: has("notices"), is_chosen: has("chosen") }
+    }
+
+    /// None if there is nothing to say.
+    pub fn text(self) -> Option<String> {
+        let words = [self.reads_notices.then_some("notices"), self.is_chosen.then_some("chosen")];
+        Some(words.into_iter().flatten().collect::<Vec<_>>().join(" ")).filter(|text| !text.is_empty())
+    }
+
+    /// What the header adds to the size that a server limits.
+    pub fn bytes(self) -> usize {
+        self.text().map_or(0, |text| format!("NATS/1.0\r\n{}: {text}\r\n\r\n", Self::HEADER).len())
+    }
+}
+
 /// The signed part of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Body<'a> {

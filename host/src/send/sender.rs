@@ -5,10 +5,13 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::broker::{Broker, BrokerError, Inbox};
+use crate::broker::{Broker, BrokerError, Inbox, Outgoing};
 use crate::config::Config;
 use crate::os::clock;
-use crate::protocol::{Body, Id, PrivateKey, PublicKey, destination, wire};
+use crate::protocol::choice::Choice;
+use crate::protocol::expected::{CountBy, Node};
+use crate::protocol::fleet::Member;
+use crate::protocol::{Body, Hints, Id, PrivateKey, PublicKey, destination, wire};
 use crate::terminal::{Exit, OrExit, Outcome};
 
 /// How long a sender tries to reach a server, unless `-t` is shorter.
@@ -16,8 +19,11 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// The least time that a server gets to confirm a message that is already on its way.
 const CONFIRM_AT_LEAST: Duration = Duration::from_secs(1);
 
+/// Messages that are signed and confirmed together, so that none grows stale while the others are signed.
+pub(super) const AT_ONCE: usize = 256;
+
 pub struct MessageToSend {
-    pub pattern: String,
+    pub choice: Choice,
     pub verb: String,
     pub id: Option<Id>,
     pub payload: Vec<u8>,
@@ -39,19 +45,34 @@ impl<'a> Sender<'a> {
         key: Option<&PublicKey>,
         timeout: Option<Duration>,
     ) -> Outcome<Self> {
-        wire::check_name("destination", &message.pattern).and(wire::check_name("verb", &message.verb)).or_failure()?;
-        if let Some(flaw) = destination::flaw(&message.pattern) {
-            tracing::warn!("the pattern `{}` can match no destination: {flaw}", message.pattern);
+        if let Some(pattern) = message.choice.pattern() {
+            wire::check_name("destination", pattern).or_failure()?;
+            if let Some(flaw) = destination::flaw(pattern) {
+                tracing::warn!("the pattern `{pattern}` can match no destination: {flaw}");
+            }
         }
+        wire::check_name("verb", &message.verb).or_failure()?;
         let key = config.identities.for_verb(&message.verb, key).or_failure()?;
         Ok(Self { config: Cow::Borrowed(config), key, message, timeout, started: Instant::now() })
     }
 
     /// Succeeds only if the server took the message.
-    pub async fn send(&self) -> Outcome {
-        let mut broker = self.connect().await?;
-        let bytes = self.sign(&self.message.pattern, clock::now_ns(), false);
-        self.deliver(&mut broker, self.started, vec![(bytes, None)], &mut false).await
+    pub async fn send(&mut self) -> Outcome {
+        if let Some(pattern) = self.message.choice.pattern() {
+            let mut broker = self.connect().await?;
+            return self
+                .deliver(&mut broker, self.started, vec![self.sign(pattern, clock::now_ns(), false)], &mut false)
+                .await;
+        }
+        let (nodes, connected) = self.choose(CountBy::EachDestination, true).await?;
+        let (mut broker, mut may_be_out) = (self.connect_unless(connected).await?, false);
+        self.check_fits_all(&broker, &nodes)?;
+        for nodes in nodes.chunks(AT_ONCE) {
+            let time_ns = clock::now_ns();
+            let signed = nodes.iter().map(|node| self.sign_for(node, time_ns, false)).collect();
+            self.deliver(&mut broker, self.started, signed, &mut may_be_out).await?;
+        }
+        Ok(())
     }
 
     /// Comes before the request, so that nothing runs whose replies could not be heard.
@@ -71,31 +92,33 @@ impl<'a> Sender<'a> {
         })
     }
 
-    /// Publishes messages, each with the subject of its replies, and waits until the server has taken all.
+    /// Publishes messages, and waits until the server has taken all.
     pub(super) async fn deliver(
         &self,
         broker: &mut Broker,
         start: Instant,
-        signed: Vec<(Vec<u8>, Option<String>)>,
+        mut signed: Vec<Outgoing>,
         may_be_out: &mut bool,
     ) -> Outcome {
-        let (payload, limit) = (self.message.payload.len(), broker.max_bytes());
-        if let Some(size) = signed.iter().map(|(bytes, _)| bytes.len()).find(|&size| size > limit) {
-            return Err(Exit::Failure(format!(
-                "the payload has {payload} bytes, or {size} once signed, and the server's limit is {limit} bytes"
-            )));
+        for Outgoing { hints, bytes, .. } in &mut signed {
+            // A request that only just fits goes without notices.
+            hints.reads_notices &= bytes.len() + hints.bytes() <= broker.max_bytes();
+            self.check_fits(broker, bytes.len() + hints.bytes())?;
         }
         let unconfirmed =
             format!("{} did not confirm the message, which may or may not have gone out", broker.server());
+        let is_all_or_none = !*may_be_out && signed.iter().all(|message| message.subject == signed[0].subject);
         *may_be_out = true;
         let delivery = async {
-            for (bytes, reply_subject) in signed {
-                broker.publish(&self.message.subject, reply_subject, bytes).await.or_failure()?;
+            for message in signed {
+                broker.publish(message).await.or_failure()?;
             }
             match broker.confirm().await {
                 Ok(()) => Ok(()),
+                Err(refused @ BrokerError::PublishRefused(_)) if !is_all_or_none => {
+                    Err(Exit::Failure(format!("{refused}. Other nodes may have got the message")))
+                }
                 Err(refused @ (BrokerError::PublishRefused(_) | BrokerError::TooLarge(_))) => {
-                    // All have one subject, but not one size.
                     *may_be_out = matches!(refused, BrokerError::TooLarge(_));
                     Err(refused).or_failure()
                 }
@@ -105,6 +128,24 @@ impl<'a> Sender<'a> {
         };
         let delivered = tokio::time::timeout_at(self.confirm_by(start), delivery).await;
         delivered.unwrap_or(Err(Exit::Failure(unconfirmed)))
+    }
+
+    fn check_fits(&self, broker: &Broker, size: usize) -> Outcome {
+        let (payload, limit) = (self.message.payload.len(), broker.max_bytes());
+        if size > limit {
+            return Err(Exit::Failure(format!(
+                "the payload has {payload} bytes, or {size} once signed, and the server's limit is {limit} bytes"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Where not all messages are signed before the first goes out.
+    pub(super) fn check_fits_all(&self, broker: &Broker, nodes: &[Node]) -> Outcome {
+        let longest = nodes.iter().map(|node| node.destination().len()).max().filter(|_| nodes.len() > AT_ONCE);
+        let MessageToSend { verb, payload, .. } = &self.message;
+        let size = |longest| Body::overhead(longest, verb.len()) + payload.len() + self.hints(false).bytes();
+        self.check_fits(broker, longest.map_or(0, size))
     }
 
     fn confirm_by(&self, start: Instant) -> Instant {
@@ -119,8 +160,28 @@ impl<'a> Sender<'a> {
         Broker::connect(&self.config.connection, Some(self.give_up(self.started))).await.or_failure()
     }
 
-    pub(super) fn sign(&self, pattern: &str, time_ns: u64, wants_reply: bool) -> Vec<u8> {
-        let MessageToSend { verb, id, payload, .. } = &self.message;
-        Body { pattern, time_ns, id: id.unwrap_or_else(Id::random), verb, wants_reply, payload }.sign(self.key)
+    pub(super) async fn connect_unless(&self, connected: Option<Broker>) -> Outcome<Broker> {
+        match connected {
+            Some(broker) => Ok(broker),
+            None => self.connect().await,
+        }
+    }
+
+    fn hints(&self, wants_reply: bool) -> Hints {
+        Hints { reads_notices: wants_reply, is_chosen: self.message.choice.pattern().is_none() }
+    }
+
+    pub(super) fn sign(&self, pattern: &str, time_ns: u64, wants_reply: bool) -> Outgoing {
+        let MessageToSend { verb, id, payload, subject, .. } = &self.message;
+        let bytes =
+            Body { pattern, time_ns, id: id.unwrap_or_else(Id::random), verb, wants_reply, payload }.sign(self.key);
+        Outgoing { bytes, hints: self.hints(wants_reply), ..Outgoing::empty(subject) }
+    }
+
+    /// Addresses a node by name: a member on its own subject, and any other on that of all nodes.
+    pub(super) fn sign_for(&self, node: &Node, time_ns: u64, wants_reply: bool) -> Outgoing {
+        let signed = self.sign(node.destination(), time_ns, wants_reply);
+        let own = node.is_member.then(|| Member::subject(&signed.subject, node.destination())).flatten();
+        Outgoing { subject: own.unwrap_or(signed.subject), ..signed }
     }
 }

@@ -1,7 +1,8 @@
-//! Text that people type and read: encodings, units, TOML, suggestions and escaping.
+//! Text that people type and read: encodings, units, TOML, names, suggestions and escaping.
 
 pub mod encoding;
 pub mod escape;
+pub mod fold;
 pub mod suggest;
 mod toml_file;
 pub mod units;

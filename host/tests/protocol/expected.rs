@@ -1,5 +1,6 @@
+use remaphore::protocol::choice::Choice;
 use remaphore::protocol::expected::NodeStatus::{self, Failed, Silent, Succeeded, Unhandled};
-use remaphore::protocol::expected::{CountBy, ExpectedNodes, select};
+use remaphore::protocol::expected::{CountBy, ExpectedNodes, Node};
 use remaphore::protocol::peers::Peers;
 use remaphore::protocol::reply::VerifiedReply;
 
@@ -8,6 +9,10 @@ use crate::{key, peers};
 /// `web.a` has two keys, and `web.b` shares one with `web.c`.
 fn fleet() -> Peers {
     peers(&[("web.a", 1, ""), ("db.a", 4, ""), ("web.b", 3, ""), ("web.a", 2, ""), ("web.c", 3, "")])
+}
+
+fn select(peers: &Peers, pattern: &str, count_by: CountBy) -> Vec<Node> {
+    Choice::new(Some(pattern.into()), &[], Vec::new()).unwrap().choose(peers, None, count_by, "no peer").unwrap()
 }
 
 /// For replies from the keys with these seeds: whom each is credited to, and each node's status afterwards.

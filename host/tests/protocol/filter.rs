@@ -1,10 +1,10 @@
-use remaphore::protocol::filter::{Filter, ListenAs};
+use remaphore::protocol::filter::{Filter, Fit, ListenAs};
 use remaphore::protocol::wire::{self, Body, Id};
 
 use crate::{key, ping};
 
 fn wants(filter: &Filter, body: Body<'_>) -> bool {
-    filter.wants("net.web1", &wire::parse(&body.sign(&key(1))).unwrap())
+    filter.fit("net.web1", &wire::parse(&body.sign(&key(1))).unwrap(), false) == Fit::Wanted
 }
 
 #[test]

@@ -5,10 +5,10 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use clap::Args;
 
-use crate::broker::{Broker, BrokerError, ReadFrom};
+use crate::broker::{Broker, BrokerError, Outgoing, ReadFrom};
 use crate::config::{Config, Server};
 use crate::fleet::{self, FleetStore, Follower};
-use crate::protocol::fleet::Pin;
+use crate::protocol::fleet::{Member, Pin};
 use crate::protocol::{keys, reply};
 use crate::terminal::{Exit, OrExit, Outcome, output};
 use crate::text::escape;
@@ -62,18 +62,7 @@ impl Doctor {
         let mut rights = Vec::new();
         for (subject, shown) in [(&messages, &messages), (&replies, &any_reply)] {
             for action in ["subscribe", "publish"] {
-                let tried = bounded(async {
-                    // No listener, ours or the original's, acts on an empty message.
-                    match action {
-                        "publish" => broker.publish(subject, None, Vec::new()).await?,
-                        _ => drop(broker.subscribe(vec![subject.clone()]).await),
-                    }
-                    match broker.confirm().await {
-                        Err(lost @ BrokerError::Disconnected) => Err(anyhow!("{lost}")),
-                        verdict => Ok(verdict),
-                    }
-                });
-                let tried = match tried.await {
+                let tried = match try_right(&mut broker, action, subject).await {
                     Ok(verdict) => verdict,
                     Err(error) => {
                         return say("FAILED", &format!("trying to {action} to {shown}: {error:#}")).map(|()| false);
@@ -98,7 +87,7 @@ impl Doctor {
             say("ok", &format!("this node can {}", able.join(", ")))?;
         }
         let (follows, publishes) = match &config.fleet {
-            Some(pin) => examine_fleet(&mut broker, config, pin).await?,
+            Some(pin) => examine_fleet(&mut broker, config, pin, &messages).await?,
             None => (true, false),
         };
         if able.is_empty() && !publishes {
@@ -109,7 +98,7 @@ impl Doctor {
 }
 
 /// Whether this node can follow the fleet, which is a must, and whether it may publish revisions.
-async fn examine_fleet(broker: &mut Broker, config: &Config, pin: &Pin) -> Outcome<(bool, bool)> {
+async fn examine_fleet(broker: &mut Broker, config: &Config, pin: &Pin, channel: &str) -> Outcome<(bool, bool)> {
     let store = |from| FleetStore::new(broker, &config.connection, from).or_usage();
     let (signers_store, mut follower) =
         (store(ReadFrom::Leader)?, Follower::for_command(store(ReadFrom::AnyServer)?, pin));
@@ -120,14 +109,16 @@ async fn examine_fleet(broker: &mut Broker, config: &Config, pin: &Pin) -> Outco
         Err(error) => say("FAILED", &format!("cannot follow the fleet {}: {error:#}", pin.fleet))?,
     }
     let subject = |rest| FleetStore::live_subject(&config.connection, rest);
-    drop(broker.subscribe(vec![subject(">")]).await);
-    let hears = bounded(async { Ok(broker.confirm().await?) }).await;
-    let asks = bounded(async {
-        broker.publish(&subject("query"), None, Vec::new()).await?;
-        Ok(broker.confirm().await?)
-    });
-    let asks = asks.await;
-    let mut rights = vec![("hear new revisions, as a listener must", hears), ("ask the members", asks)];
+    let mut rights = vec![
+        ("hear new revisions, as a listener must", try_right(broker, "subscribe", &subject(">")).await),
+        ("ask the members", try_right(broker, "publish", &subject("query")).await),
+    ];
+    if let Some(own) = Member::subject(channel, &config.destination) {
+        rights.push(("hear its own subject, as a listener must", try_right(broker, "subscribe", &own).await));
+        rights.push(("send to members by name", try_right(broker, "publish", &own).await));
+    }
+    let mut rights: Vec<_> =
+        rights.into_iter().map(|(right, tried)| (right, tried.and_then(|verdict| Ok(verdict?)))).collect();
     rights.extend(signers_store.try_rights().await);
     let publishes = rights.iter().any(|(right, tried)| *right == FleetStore::PUBLISH_RIGHT && tried.is_ok());
     for (right, tried) in rights {
@@ -141,6 +132,21 @@ async fn examine_fleet(broker: &mut Broker, config: &Config, pin: &Pin) -> Outco
         say(mark, &format!("{name}: {facts}"))?;
     }
     Ok((live.is_ok(), publishes))
+}
+
+/// The inner error is the server's refusal.
+async fn try_right(broker: &mut Broker, action: &str, subject: &str) -> Result<Result<(), BrokerError>> {
+    bounded(async {
+        match action {
+            "publish" => broker.publish(Outgoing::empty(subject)).await?,
+            _ => drop(broker.subscribe(vec![subject.into()]).await),
+        }
+        match broker.confirm().await {
+            Err(lost @ BrokerError::Disconnected) => Err(anyhow!("{lost}")),
+            verdict => Ok(verdict),
+        }
+    })
+    .await
 }
 
 async fn bounded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {

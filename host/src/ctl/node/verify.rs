@@ -11,9 +11,9 @@ use clap::Args;
 use tokio::time::Instant;
 
 use crate::audit::AuditVerifier;
-use crate::broker::{Broker, ReadFrom};
+use crate::broker::Broker;
 use crate::config::Config;
-use crate::fleet::{FleetStore, Follower, KeptFolder};
+use crate::fleet::{self, KeptFolder};
 use crate::os::clock;
 use crate::protocol::fleet::HeldRevision;
 use crate::terminal::{Exit, OrExit, Outcome, output};
@@ -67,12 +67,7 @@ impl Verify {
 async fn revision(config: &Config) -> Result<Option<Arc<HeldRevision>>> {
     let Some(pin) = &config.fleet else { return Ok(None) };
     let held = match Broker::connect(&config.connection, Some(Instant::now() + CONNECT_TIMEOUT)).await {
-        Ok(broker) => {
-            let mut follower =
-                Follower::for_command(FleetStore::new(&broker, &config.connection, ReadFrom::AnyServer)?, pin);
-            follower.start(None).await?;
-            follower.held().cloned()
-        }
+        Ok(broker) => fleet::newest(config, &broker, None).await?,
         Err(error) => {
             tracing::warn!("using the fleet's kept revision: {error:#}");
             KeptFolder::locate(None, pin)?.load()?.map(Arc::new)

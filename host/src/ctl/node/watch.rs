@@ -10,6 +10,7 @@ use crate::config::{self, Config};
 use crate::fleet::{self, FleetStore, Follower};
 use crate::os::{clock, sleep_until};
 use crate::protocol::filter::ListenAs;
+use crate::protocol::fleet::Member;
 use crate::protocol::{ReplayWindow, reply, trust};
 use crate::terminal::{OrExit, Outcome, output};
 use crate::text::{escape, units};
@@ -41,9 +42,10 @@ impl Watch {
             let store = FleetStore::new(&broker, &own.connection, ReadFrom::AnyServer).or_usage()?;
             follower.insert(Follower::for_command(store, pin)).start(deadline).await.or_failure()?;
             subjects.push(FleetStore::live_subject(&own.connection, "after.>"));
+            subjects.extend(Member::subject(&subject, self.destination.as_ref().unwrap_or(&own.destination)));
         }
-        let mut inbox = broker.listen(&subjects, deadline).await.or_failure()?;
         let listen_as = self.destination.map_or(ListenAs::Configured, ListenAs::Named);
+        let mut inbox = broker.listen(&subjects, deadline).await.or_failure()?;
         tracing::info!("Ready: watching {subject} as {}", listen_as.name(&config.destination).unwrap_or_default());
         let mut window = ReplayWindow::default();
         loop {
@@ -56,9 +58,9 @@ impl Watch {
                     BrokerError::Disconnected => is_announced = true,
                     _ => tracing::warn!("{error}"),
                 },
-                lost = inbox.drain(|subject, bytes| match subject {
-                    0 => arrived.push(bytes.to_vec()),
-                    _ => is_announced = true,
+                lost = inbox.drain(|arrival| match arrival.index {
+                    1 => is_announced = true,
+                    _ => arrived.push(arrival.bytes.to_vec()),
                 }) => if lost > 0 {
                     tracing::warn!("dropped {lost} messages that came faster than they could be shown");
                 },

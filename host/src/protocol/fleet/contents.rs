@@ -55,6 +55,11 @@ impl Member {
         }
         Ok(())
     }
+
+    /// The subject that carries the messages of `channel` to this member alone. None where no member can have one.
+    pub fn subject(channel: &str, name: &str) -> Option<String> {
+        (Self::check_name(name).is_ok() && !channel.ends_with(".>")).then(|| format!("{channel}._to.{name}"))
+    }
 }
 
 /// The members that a rule is for.

@@ -1,10 +1,12 @@
 //! A member's labels, and the selectors that choose by them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
+
+use crate::text::suggest;
 
 const MAX_LABELS: usize = 64;
 const MAX_WORD_BYTES: usize = 128;
@@ -68,7 +70,7 @@ impl fmt::Display for Labels {
 struct Term {
     key: String,
     /// Empty for a term that asks only whether the key is there.
-    values: Vec<String>,
+    values: BTreeSet<String>,
     is_negated: bool,
 }
 
@@ -95,7 +97,7 @@ impl Term {
     fn matches(&self, labels: &Labels) -> bool {
         match labels.get(&self.key) {
             None => self.is_negated && self.values.is_empty(),
-            Some(value) => self.is_negated != (self.values.is_empty() || self.values.iter().any(|own| own == value)),
+            Some(value) => self.is_negated != (self.values.is_empty() || self.values.contains(value)),
         }
     }
 }
@@ -111,6 +113,33 @@ pub struct Selector {
 impl Selector {
     pub fn matches(&self, labels: &Labels) -> bool {
         self.terms.iter().all(|term| term.matches(labels))
+    }
+
+    /// The error names the first key or value that none of `all` has.
+    pub fn check_known<'a>(&self, all: impl Iterator<Item = &'a Labels> + Clone) -> Result<(), String> {
+        let mut unseen: BTreeMap<&str, BTreeSet<&str>> = BTreeMap::new();
+        for term in &self.terms {
+            unseen.entry(&term.key).or_default().extend(term.values.iter().map(String::as_str));
+        }
+        let pairs = || all.clone().flat_map(Labels::pairs);
+        for (key, value) in pairs() {
+            let Some(values) = unseen.get_mut(key) else { continue };
+            values.remove(value);
+            if values.is_empty() && unseen.remove(key).is_some() && unseen.is_empty() {
+                break;
+            }
+        }
+        let Some((key, values)) = unseen.pop_first() else { return Ok(()) };
+        let known: BTreeSet<_> = pairs().filter(|pair| pair.0 == key).map(|pair| pair.1).collect();
+        Err(match values.first().filter(|_| !known.is_empty()) {
+            Some(value) => {
+                format!("no member has the value `{value}` for `{key}`{}", suggest::nearest(value, known.iter()))
+            }
+            None => {
+                let keys: BTreeSet<_> = pairs().map(|pair| pair.0).collect();
+                format!("no member has the label `{key}`{}", suggest::nearest(key, keys.iter()))
+            }
+        })
     }
 
     /// The keys and values that it leaves out. A mistyped one would leave out nobody.

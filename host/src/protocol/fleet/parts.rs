@@ -26,6 +26,12 @@ impl ContentHash {
     }
 }
 
+impl From<Digest> for ContentHash {
+    fn from(digest: Digest) -> Self {
+        Self(digest)
+    }
+}
+
 impl FromStr for ContentHash {
     type Err = &'static str;
 

@@ -1,0 +1,153 @@
+//! Choosing nodes by `-D`, `--except` and `--where`. Every word must match somebody, so that no typo widens the set.
+
+use std::collections::{HashMap, HashSet};
+
+use super::destination;
+use super::expected::{self, CountBy, Node};
+use super::fleet::{Contents, Selector};
+use super::peers::Peers;
+use super::wire;
+use crate::text::suggest;
+
+/// Of `-D`, and of all `--except`. Exact names are looked up, and have no bound but the command line's.
+const MAX_WILDCARD_PATTERNS: usize = 256;
+const MAX_SELECTORS: usize = 16;
+
+pub struct Choice {
+    patterns: Vec<String>,
+    except: Vec<String>,
+    /// All must match.
+    selectors: Vec<Selector>,
+}
+
+impl Choice {
+    pub fn new(destinations: Option<String>, except: &[String], selectors: Vec<Selector>) -> Result<Self, String> {
+        let patterns = match destinations {
+            Some(list) if list.contains(',') => split("-D", &[list])?,
+            one => vec![one.unwrap_or_else(|| "**".into())],
+        };
+        if selectors.len() > MAX_SELECTORS {
+            return Err(format!("--where may be given {MAX_SELECTORS} times"));
+        }
+        Ok(Self { patterns, except: split("--except", except)?, selectors })
+    }
+
+    /// The pattern, if it says all. Otherwise each chosen node must be addressed by name.
+    pub fn pattern(&self) -> Option<&str> {
+        (self.patterns.len() == 1 && self.except.is_empty() && self.selectors.is_empty()).then(|| &*self.patterns[0])
+    }
+
+    pub fn needs_labels(&self) -> bool {
+        !self.selectors.is_empty()
+    }
+
+    /// In the order of the patterns, and for each in the order of the peers. `nobody` begins the error for a pattern
+    /// that matches no node.
+    pub fn choose(
+        &self,
+        peers: &Peers,
+        fleet: Option<&Contents>,
+        count_by: CountBy,
+        nobody: &str,
+    ) -> Result<Vec<Node>, String> {
+        let members = fleet.map_or(&[][..], |fleet| &fleet.members);
+        for selector in &self.selectors {
+            selector.check_known(members.iter().map(|member| &member.labels)).map_err(|it| format!("--where: {it}"))?;
+        }
+        let (mut wanted, mut unwanted) = (PatternSet::new(&self.patterns), PatternSet::new(&self.except));
+        let mut chosen = Vec::new();
+        for peer in peers.lines() {
+            let is_left_out = unwanted.first_match(&peer.destination).is_some();
+            let place = peer.listens.then(|| wanted.first_match(&peer.destination)).flatten();
+            let Some(place) = place.filter(|_| !is_left_out) else { continue };
+            let member = fleet.and_then(|fleet| fleet.member(&peer.destination));
+            if self.selectors.iter().all(|selector| member.is_some_and(|member| selector.matches(&member.labels))) {
+                chosen.push((place, peer, member.is_some_and(|member| member.key == peer.key)));
+            }
+        }
+        let names = |must_listen: bool| {
+            peers.lines().iter().filter(move |peer| peer.listens || !must_listen).map(|peer| &*peer.destination)
+        };
+        if let Some(pattern) = wanted.unmatched() {
+            let consequence = if self.pattern().is_some() { ", so nobody's reply would count" } else { "" };
+            return Err(format!("{nobody} matches `{pattern}`{consequence}{}", hint(pattern, names(true))));
+        }
+        if let Some(pattern) = unwanted.unmatched() {
+            return Err(format!("--except: {nobody} matches `{pattern}`{}", hint(pattern, names(false))));
+        }
+        if chosen.is_empty() {
+            return Err("each word matches some node, but together they choose none".into());
+        }
+        chosen.sort_by_key(|(place, ..)| *place);
+        let lines = chosen.into_iter().map(|(_, peer, is_member)| (peer, is_member));
+        Ok(match (self.pattern(), count_by) {
+            // The lines of one destination get one message, so they stand together.
+            (None, CountBy::EachLine) => {
+                expected::nodes(lines, CountBy::EachDestination).iter().flat_map(Node::each_line).collect()
+            }
+            _ => expected::nodes(lines, count_by),
+        })
+    }
+}
+
+fn split(flag: &str, lists: &[String]) -> Result<Vec<String>, String> {
+    let patterns: Vec<_> = lists.iter().flat_map(|list| list.split(',')).map(str::trim).collect();
+    for pattern in &patterns {
+        if pattern.is_empty() {
+            return Err(format!("{flag} has an empty pattern, as an unset variable or a stray comma leaves it"));
+        }
+        wire::check_name("destination", pattern)?;
+    }
+    if patterns.iter().filter(|pattern| pattern.contains('*')).count() > MAX_WILDCARD_PATTERNS {
+        return Err(format!("{flag} may have {MAX_WILDCARD_PATTERNS} patterns with a wildcard"));
+    }
+    Ok(patterns.into_iter().map(String::from).collect())
+}
+
+/// Patterns, and which of them have matched nothing so far.
+struct PatternSet<'a> {
+    all: Vec<&'a str>,
+    exact: HashMap<&'a str, usize>,
+    wild: Vec<usize>,
+    has_matched: Vec<bool>,
+}
+
+impl<'a> PatternSet<'a> {
+    fn new(patterns: &'a [String]) -> Self {
+        let mut seen = HashSet::new();
+        let all: Vec<_> = patterns.iter().map(String::as_str).filter(|pattern| seen.insert(*pattern)).collect();
+        let (wild, exact): (Vec<_>, Vec<_>) = (0..all.len()).partition(|&place| all[place].contains('*'));
+        let exact = exact.into_iter().map(|place| (all[place], place)).collect();
+        Self { has_matched: vec![false; all.len()], all, exact, wild }
+    }
+
+    fn first_match(&mut self, name: &str) -> Option<usize> {
+        let wild = self.wild.iter().filter(|&&place| destination::matches(name, self.all[place]));
+        wild.chain(self.exact.get(name)).inspect(|&&place| self.has_matched[place] = true).min().copied()
+    }
+
+    fn unmatched(&self) -> Option<&'a str> {
+        self.has_matched.iter().position(|has_matched| !has_matched).map(|place| self.all[place])
+    }
+}
+
+/// Names the nearest pattern that matches a node: a name, with those wildcards of `pattern` that fit it.
+fn hint<'a>(pattern: &str, names: impl Iterator<Item = &'a str>) -> String {
+    let words: Vec<_> = pattern.split('.').collect();
+    let mended = |name: &str| {
+        let segments: Vec<_> = name.split('.').collect();
+        let is_open = words.last() == Some(&"**") && words.len() <= segments.len();
+        // A name that was typed without its first segments is the other usual slip.
+        let missing = if is_open { 0 } else { segments.len().saturating_sub(words.len()) };
+        let mend = |(place, segment): (usize, &&str)| match place.checked_sub(missing).and_then(|it| words.get(it)) {
+            Some(&"**") if is_open && place + 1 == words.len() => "**".to_owned(),
+            Some(word) if *word != "**" && destination::matches(segment, word) => (*word).to_owned(),
+            Some(word) if word.ends_with('*') => format!("{}*", segment.trim_end_matches(char::is_numeric)),
+            _ => (*segment).to_owned(),
+        };
+        let kept = if is_open { words.len() } else { segments.len() };
+        segments[..kept].iter().enumerate().map(mend).collect::<Vec<_>>().join(".")
+    };
+    let flaw = destination::flaw(pattern).map(|flaw| format!(" ({flaw})")).unwrap_or_default();
+    flaw + &suggest::nearest(pattern, names.filter(|name| !name.contains('*')).map(mended))
+}
