@@ -11,6 +11,7 @@ pub mod cli;
 pub mod config;
 pub mod ctl;
 pub mod fleet;
+mod kept;
 mod listen;
 pub mod manifest;
 mod os;

@@ -12,7 +12,7 @@ const ROWS: &[&[&str]] = &[
     &["ctl"],
     &["cli"],
     &["listen", "send", "project"],
-    &["policy", "fleet"],
+    &["policy", "fleet", "kept"],
     &["sandbox"],
     &["broker", "store", "audit"],
     &["manifest", "config"],

@@ -6,7 +6,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Map, Value};
 
 use crate::os::clock;
-use crate::protocol::{Peer, Verified, wire};
+use crate::protocol::{Peer, Unverified, Verified, wire};
 use crate::text::escape::object;
 
 pub const VERSION: u64 = 1;
@@ -59,12 +59,23 @@ pub fn head(event: &str, peer: &Peer, verb: &str, digest: &wire::Digest) -> Map<
 }
 
 pub fn signed(bytes: &[u8]) -> Map<String, Value> {
-    let body = wire::parse(bytes).ok().map(|message| message.body);
-    object! {
+    let message = wire::parse(bytes).ok();
+    let body = message.map(|message| message.body);
+    let mut fields = object! {
         "pattern": body.map(|body| body.pattern), "id": body.map(|body| body.id.to_hex()),
         "sent": body.map(|body| clock::format(body.time_ns)), "signed_base64": BASE64_STANDARD.encode(bytes),
         "payload_text": body.map(|body| payload_text(body.payload)),
-    }
+    };
+    let kept = message.iter().flat_map(|message| kept(message, bytes)).filter(|(_, value)| !value.is_null());
+    fields.extend(kept.map(|(name, value)| (name.into(), value)));
+    fields
+}
+
+/// Both are null for a plain message.
+pub fn kept(message: &Unverified<'_>, bytes: &[u8]) -> [(&'static str, Value); 2] {
+    let job = message.envelope.and_then(|envelope| envelope.job_id(&wire::digest(bytes), message.body.time_ns));
+    let expiry = message.envelope.map(|envelope| clock::format(envelope.expires_ns));
+    [("kept_until", expiry.into()), ("job", job.map(String::from).into())]
 }
 
 /// The start of a payload, for people and for `grep`.

@@ -94,6 +94,7 @@ fn prove(entry: &Value) -> Result<ExpectedFields> {
         ("id", body.id.to_hex().into()),
         ("sent", clock::format(body.time_ns).into()),
     ];
+    own.extend(format::kept(&message, &bytes));
     own.extend(entry.get("payload_text").map(|_| ("payload_text", format::payload_text(body.payload).into())));
     agrees(entry, &own)?;
     Ok(vec![("key", message.key.into()), ("verb", body.verb.into()), ("sender", entry["sender"].clone())])

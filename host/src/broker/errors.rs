@@ -37,7 +37,8 @@ impl From<ServerError> for ErrorReply {
             () if lower.contains(&format!("{SECOND_PROBE}\"")) => Self::ToSecondProbe,
             () if lower.starts_with("maximum subscriptions") => Self::TooManySubscriptions(words),
             () if lower.starts_with("permissions violation")
-                && ["\"$JS.API.", "\"_INBOX.", STORE_TOKEN].iter().any(|mark| words.contains(mark)) =>
+                && (["\"$JS.API.", "\"_INBOX."].iter().any(|mark| words.contains(mark))
+                    || (words.contains(STORE_TOKEN) && lower.starts_with("permissions violation for publish"))) =>
             {
                 Self::StorageRefused(words)
             }

@@ -2,12 +2,15 @@
 
 mod connection;
 mod credentials;
+mod cursor;
 mod dialer;
 mod errors;
 mod inbox;
 mod storage;
+mod stream;
 
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 use async_nats::HeaderMap;
@@ -17,14 +20,19 @@ use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
 use self::connection::Connection;
+pub use self::cursor::Cursor;
 pub use self::dialer::check_setup;
 use self::dialer::{ConnectFailures, Dialer, GiveUp};
 pub use self::errors::BrokerError;
 pub use self::inbox::{Arrival, Inbox};
-pub use self::storage::{Peeked, ReadFrom, Storage, Stream, StreamChoices, StreamFacts};
+pub use self::storage::{NoAnswer, Peeked, ReadFrom, Storage, StoredEntry};
+pub use self::stream::{Stream, StreamChoices, StreamFacts};
 use crate::config::{ConnectionSettings, Server};
 use crate::os::{lock, sleep_until};
 use crate::protocol::Hints;
+
+/// How long a command tries to reach a server, unless `-t` is shorter.
+pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Outgoing {
@@ -62,6 +70,11 @@ impl Broker {
         Self::open(Dialer::new(settings, &settings.servers)?, GiveUp::WhenRejected, deadline).await
     }
 
+    /// For a command that has no `-t`.
+    pub async fn connect_soon(settings: &ConnectionSettings) -> Result<Self> {
+        Self::connect(settings, Some(Instant::now() + CONNECT_TIMEOUT)).await
+    }
+
     /// Tries one of the connection's servers, just as [`Self::connect`] would.
     pub async fn try_server(settings: &ConnectionSettings, server: &Server) -> Result<Self> {
         Self::open(Dialer::new(settings, std::slice::from_ref(server))?, GiveUp::AtFirstFailure, None).await
@@ -96,6 +109,10 @@ impl Broker {
 
     pub fn server_version(&self) -> String {
         self.connection.client.server_info().version
+    }
+
+    pub fn has_jetstream(&self) -> bool {
+        self.connection.client.server_info().jetstream
     }
 
     /// The size limit of that server.
@@ -208,6 +225,7 @@ impl Drop for Broker {
 }
 
 /// Publishes from any thread, through whichever server is there.
+#[derive(Clone)]
 pub struct Publisher(watch::Receiver<Arc<Connection>>);
 
 impl Publisher {
@@ -216,6 +234,11 @@ impl Publisher {
         if self.0.changed().await.is_err() {
             std::future::pending::<()>().await;
         }
+    }
+
+    /// Whether one has been made again since this was last asked.
+    pub fn has_reconnected(&mut self) -> bool {
+        self.0.borrow_and_update().has_changed()
     }
 
     /// The size limit of the server that we are, or were last, connected to.

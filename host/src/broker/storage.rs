@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use async_nats::{HeaderMap, Message, Request, RequestErrorKind, StatusCode};
+use async_nats::header::{NATS_SEQUENCE, NATS_TIME_STAMP};
+use async_nats::{HeaderMap, HeaderName, Message, Request, RequestErrorKind, StatusCode};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use serde_json::{Value, json};
@@ -15,9 +16,8 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::connection::Connection;
-use super::errors::STORE_TOKEN;
-use crate::protocol::wire;
-use crate::text::units;
+use super::stream::{Stream, StreamChoices, StreamFacts, facts, new_config};
+use crate::os::clock;
 
 /// How long one operation goes on trying, which outlasts the election of a leader.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -44,36 +44,6 @@ const NO_JETSTREAM: &str = "the server has no JetStream for this login: start it
 const FULL: &str = "give it more room with `remaphorectl storage init --size SIZE`, \
                     within the server's `max_file_store`";
 
-#[derive(Clone)]
-pub struct Stream {
-    pub name: String,
-    /// What the subject of each entry begins with.
-    prefix: String,
-    pub max_bytes: u64,
-    pub max_age: Option<Duration>,
-    /// Entries below this word of `prefix` are also sent to subscribers below that subject, once they are stored.
-    pub announces: Option<(&'static str, String)>,
-}
-
-impl Stream {
-    /// `base` is the config's `subject`.
-    pub fn new(base: &str, kind: &str, max_bytes: u64) -> Self {
-        let plain = base.replace(|char: char| !char.is_ascii_alphanumeric() && char != '-', "_");
-        // Two subjects must not share a name.
-        let mark = if plain == base {
-            String::new()
-        } else {
-            format!("_{}", hex::encode(&wire::digest(base.as_bytes())[..4]))
-        };
-        let (name, prefix) = (format!("{plain:.200}{mark}_{kind}"), format!("{base}{STORE_TOKEN}{kind}"));
-        Self { name, prefix, max_bytes, max_age: None, announces: None }
-    }
-
-    pub fn subject(&self, rest: &str) -> String {
-        format!("{}.{rest}", self.prefix)
-    }
-}
-
 #[derive(Clone, Copy, PartialEq)]
 pub enum ReadFrom {
     /// Quick, and in a cluster perhaps a moment behind.
@@ -82,38 +52,27 @@ pub enum ReadFrom {
 }
 
 pub enum Peeked {
-    Entry(Bytes),
+    Entry(StoredEntry),
     Nothing,
     Unclear,
 }
 
 pub struct StoredEntry {
     pub sequence: u64,
+    /// When it was stored, by the server's clock.
+    pub time_ns: Option<u64>,
     pub bytes: Bytes,
 }
 
-/// What `storage init` may choose.
-#[derive(Clone, Copy, Default)]
-pub struct StreamChoices {
-    pub replicas: Option<u8>,
-    pub max_bytes: Option<u64>,
-}
+/// The error for a request that may or may not have taken effect.
+#[derive(Debug)]
+pub struct NoAnswer(String);
 
-pub struct StreamFacts {
-    pub replicas: u64,
-    pub bytes: u64,
-    pub max_bytes: i64,
-}
+impl std::error::Error for NoAnswer {}
 
-impl std::fmt::Display for StreamFacts {
+impl std::fmt::Display for NoAnswer {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            f,
-            "{} of {} bytes used, on {}",
-            self.bytes,
-            self.max_bytes,
-            units::counted(self.replicas as usize, "server")
-        )
+        write!(f, "JetStream at {} did not answer in {PATIENCE:?}", self.0)
     }
 }
 
@@ -178,10 +137,13 @@ impl Storage {
                 Err(_) => sleep(PAUSE).await,
             }
         }
-        bail!("JetStream at {} did not answer in {PATIENCE:?}", self.connection().url)
+        bail!(NoAnswer(self.connection().url.clone()))
     }
 
     async fn api(&self, call: &str, stream: &Stream, body: Value) -> Result<Result<Value, Refused>> {
+        let version = self.connection().client.server_info().version;
+        let is_old = semver::Version::parse(&version).is_ok_and(|it| (it.major, it.minor) < OLDEST_SERVER);
+        ensure!(!is_old, "nats-server {version} is too old to store anything for remaphore: use 2.9 or later");
         let (subject, start) = (format!("$JS.API.STREAM.{call}.{}", stream.name), Instant::now());
         loop {
             let answer = self.request(&subject, None, body.to_string().into()).await?.context(NO_JETSTREAM)?;
@@ -199,9 +161,6 @@ impl Storage {
     }
 
     async fn info(&self, stream: &Stream) -> Result<Option<Value>> {
-        let version = self.connection().client.server_info().version;
-        let is_old = semver::Version::parse(&version).is_ok_and(|it| (it.major, it.minor) < OLDEST_SERVER);
-        ensure!(!is_old, "nats-server {version} is too old to store anything for remaphore: use 2.9 or later");
         match self.api("INFO", stream, json!({})).await? {
             Err((code::NO_STREAM, _)) => Ok(None),
             answer => answer.map(Some).map_err(|refused| failure("read", stream, refused)),
@@ -212,7 +171,7 @@ impl Storage {
     pub async fn ensure(&self, stream: &Stream, choices: StreamChoices) -> Result<StreamFacts> {
         let is_cluster = self.connection().client.server_info().cluster.is_some();
         let (call, mut config) = match self.info(stream).await? {
-            Some(info) if choices.replicas.is_none() && choices.max_bytes.is_none() => return Ok(facts(&info)),
+            Some(info) if choices == StreamChoices::default() => return Ok(facts(&info)),
             // nats-server 2.9 would drop the oldest entries.
             Some(info) if choices.max_bytes.is_some_and(|bytes| bytes < facts(&info).bytes) => {
                 bail!("the stream {} holds {} bytes, which would not fit that size", stream.name, facts(&info).bytes)
@@ -222,6 +181,10 @@ impl Storage {
         };
         choices.replicas.inspect(|replicas| config["num_replicas"] = json!(replicas));
         choices.max_bytes.inspect(|bytes| config["max_bytes"] = json!(bytes));
+        if let Some(age) = choices.max_age {
+            // The server then picks a window that fits the age.
+            (config["max_age"], config["duplicate_window"]) = (json!(age.as_nanos() as u64), json!(0));
+        }
         let mut made = self.api(call, stream, config.clone()).await?;
         let lacks_peers = made.as_ref().is_err_and(|(code, _)| code::NO_PEERS.contains(code));
         if lacks_peers && call == "CREATE" && choices.replicas.is_none() {
@@ -242,18 +205,23 @@ impl Storage {
         }
     }
 
-    /// The first entry under `subject`, by a direct get, which any server with a copy answers.
+    /// The first entry under `subject` whose sequence is above `after`, by a direct get, which any server with a copy answers.
     ///
     /// The answer carries the headers that the entry's writer chose, and those can pose as a status or make async-nats
     /// drop the connection. The leader's answer cannot, so ask it whenever this one is unclear.
-    pub async fn peek(&self, stream: &Stream, subject: &str) -> Result<Peeked> {
+    pub async fn peek(&self, stream: &Stream, subject: &str, after: u64) -> Result<Peeked> {
         if self.avoids_direct.load(Relaxed) {
             return Ok(Peeked::Unclear);
         }
-        let query = json!({"seq": 1, "next_by_subj": stream.subject(subject)}).to_string();
+        let query = json!({"seq": after.saturating_add(1), "next_by_subj": stream.subject(subject)}).to_string();
         let direct = format!("$JS.API.DIRECT.GET.{}", stream.name);
         Ok(match self.try_once(&direct, Request::new().payload(query.into()), DIRECT_TIMEOUT).await? {
-            Ok(answer) if answer.status.is_none() => Peeked::Entry(answer.payload),
+            Ok(answer) if answer.status.is_none() => {
+                let sequence = only_header(&answer, NATS_SEQUENCE).and_then(|text| text.parse().ok());
+                let time_ns = only_header(&answer, NATS_TIME_STAMP).and_then(clock::parse);
+                let entry = |sequence| Peeked::Entry(StoredEntry { sequence, time_ns, bytes: answer.payload });
+                sequence.filter(|sequence| *sequence > after).map_or(Peeked::Unclear, entry)
+            }
             Ok(Message { status: Some(StatusCode::NOT_FOUND), headers, .. })
                 if headers.as_ref().is_none_or(HeaderMap::is_empty) =>
             {
@@ -274,32 +242,37 @@ impl Storage {
         };
         let stored = match self.api("MSG.GET", stream, query).await? {
             Err((code::NO_MESSAGE, _)) => return Ok(None),
-            Err((code::NO_STREAM, _)) => {
-                bail!("no server has the stream {}: a signer's `remaphorectl fleet apply` makes it again", stream.name)
-            }
+            Err((code::NO_STREAM, _)) => match stream.if_missing {
+                Some(remedy) => bail!("no server has the stream {}: {remedy}", stream.name),
+                None => return Ok(None),
+            },
             answer => answer.map_err(|refused| failure("read", stream, refused))?,
         };
         let sequence = stored["message"]["seq"].as_u64().filter(|sequence| Some(*sequence) > after);
         let sequence =
             sequence.with_context(|| format!("the stream {} gave an answer that is no entry", stream.name))?;
         let bytes = BASE64_STANDARD.decode(stored["message"]["data"].as_str().unwrap_or_default());
-        Ok(Some(StoredEntry { sequence, bytes: bytes.unwrap_or_default().into() }))
+        let time_ns = stored["message"]["time"].as_str().and_then(clock::parse);
+        Ok(Some(StoredEntry { sequence, time_ns, bytes: bytes.unwrap_or_default().into() }))
     }
 
-    /// With `last`, it stores the entry only if that is the sequence of the subject's last one, or 0 for none. False
+    /// Whether this login may append. It stores nothing, since no subject's last sequence is that high.
+    pub async fn try_append(&self, stream: &Stream, subject: &str) -> Result<()> {
+        self.request(&stream.subject(subject), Some(expecting(i64::MAX as u64)), Bytes::new()).await.map(drop)
+    }
+
+    /// Gives the entry's sequence.
+    ///
+    /// With `last`, it stores the entry only if that is the sequence of the subject's last one, or 0 for none. None
     /// may also mean that an earlier try stored it, so read back to know.
-    pub async fn append(&self, stream: &Stream, subject: &str, bytes: Bytes, last: Option<u64>) -> Result<bool> {
-        let headers = last.map(|last| {
-            let mut headers = HeaderMap::new();
-            headers.insert("Nats-Expected-Last-Subject-Sequence", last.to_string());
-            headers
-        });
+    pub async fn append(&self, stream: &Stream, subject: &str, bytes: Bytes, last: Option<u64>) -> Result<Option<u64>> {
+        let headers = last.map(expecting);
         let (subject, start) = (stream.subject(subject), Instant::now());
         loop {
             let answer = self.request(&subject, headers.clone(), bytes.clone()).await?;
             match answer.as_ref().map(read_answer).transpose()? {
-                Some(Ok(_)) => return Ok(true),
-                Some(Err((code, _))) if code::WRONG_SEQUENCE.contains(&code) => return Ok(false),
+                Some(Ok(stored)) => return Ok(Some(stored["seq"].as_u64().unwrap_or_default())),
+                Some(Err((code, _))) if code::WRONG_SEQUENCE.contains(&code) => return Ok(None),
                 Some(Err(refused)) if !code::UNAVAILABLE.contains(&refused.0) => {
                     return Err(failure("write to", stream, refused));
                 }
@@ -312,30 +285,16 @@ impl Storage {
     }
 }
 
-/// No entry is ever dropped for a newer one, so junk cannot push out what is valid.
-fn new_config(stream: &Stream, replicas: u8) -> Value {
-    let republish =
-        |(word, to): &(&str, String)| json!({"src": stream.subject(&format!("{word}.>")), "dest": format!("{to}.>")});
-    json!({
-        "name": stream.name,
-        "description": "remaphore, storage version 1",
-        "subjects": [stream.subject(">")],
-        "storage": "file",
-        "discard": "new",
-        "max_bytes": stream.max_bytes,
-        "max_age": stream.max_age.unwrap_or_default().as_nanos() as u64,
-        "num_replicas": replicas,
-        "allow_direct": true,
-        "republish": stream.announces.as_ref().map(republish),
-    })
+fn expecting(last: u64) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    headers.insert("Nats-Expected-Last-Subject-Sequence", last.to_string());
+    headers
 }
 
-fn facts(info: &Value) -> StreamFacts {
-    StreamFacts {
-        replicas: info["config"]["num_replicas"].as_u64().unwrap_or(1),
-        bytes: info["state"]["bytes"].as_u64().unwrap_or_default(),
-        max_bytes: info["config"]["max_bytes"].as_i64().unwrap_or(-1),
-    }
+/// None also if it stands twice, as when the entry's writer has set it too.
+fn only_header(message: &Message, name: HeaderName) -> Option<&str> {
+    let mut values = message.headers.as_ref()?.get_all(name);
+    values.next().filter(|_| values.next().is_none()).map(|value| value.as_str())
 }
 
 fn read_answer(message: &Message) -> Result<Result<Value, Refused>> {

@@ -23,6 +23,10 @@ Examples:
     remaphore -u upload_done && ./download
     remaphore -s -u upload_done
 
+  The same, also for a host that starts to wait up to an hour later:
+    remaphore -s --keep 1h -u upload_done
+    remaphore -u upload_done --since 1h && ./download
+
   Answer from a sandboxed policy, and ask a part of the fleet:
     remaphore --policy builtin:facts
     remaphore -r -t 5s -D 'com.example.**' -v facts
@@ -112,6 +116,9 @@ pub struct Args {
     /// Keep the policies' state, the replay window and the fleet's revision here, across restarts
     #[arg(long, value_name = "DIR", help_heading = LISTENING)]
     pub state_dir: Option<PathBuf>,
+    /// First take the kept messages that were sent within this time; needs --state-dir, or -o or -u
+    #[arg(long, value_name = "DURATION", value_parser = units::some_duration, help_heading = LISTENING)]
+    pub since: Option<Duration>,
     /// Record each message and action here as JSON Lines, before it runs
     #[arg(long, value_name = "PATH", help_heading = LISTENING)]
     pub audit_log: Option<PathBuf>,
@@ -146,6 +153,9 @@ pub struct Args {
     /// Choose the fleet's members by label, as in 'role=web,site in (fra,ams),!canary'; repeatable
     #[arg(long = "where", value_name = "SELECTOR", value_hint = ValueHint::Other, help_heading = SENDING)]
     pub selectors: Vec<Selector>,
+    /// Store the message for this long, for listeners with --since; with -r, this makes a job
+    #[arg(long, value_name = "DURATION", value_parser = units::some_duration, help_heading = SENDING)]
+    pub keep: Option<Duration>,
     /// Print the chosen nodes, and send nothing
     #[arg(long, help_heading = SENDING)]
     pub dry_run: bool,
@@ -153,11 +163,14 @@ pub struct Args {
     /// At the end, print each distinct answer once, under the nodes that gave it
     #[arg(long, help_heading = ASKING)]
     pub group: bool,
+    /// Print the id of the job, and exit: see `remaphorectl job show`
+    #[arg(long, requires = "keep", conflicts_with_all = ["strict", "group", "json"], help_heading = ASKING)]
+    pub detach: bool,
     /// Exit 4 unless every expected node answered with status 0
     #[arg(long, help_heading = ASKING)]
     pub strict: bool,
     /// Ask N, or N%, of the nodes at a time; implies --strict, and -t is per wave
-    #[arg(long, value_name = "N", help_heading = ASKING)]
+    #[arg(long, value_name = "N", conflicts_with = "keep", help_heading = ASKING)]
     pub batch: Option<BatchSize>,
     /// Go on with --batch while no more than N nodes have failed or stayed silent
     #[arg(long, value_name = "N", default_value = "0", requires = "batch", help_heading = ASKING)]

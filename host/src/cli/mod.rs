@@ -23,7 +23,7 @@ use crate::protocol::filter::{Filter, ListenAs};
 use crate::protocol::{Id, PublicKey, wire};
 use crate::sandbox::capability::Proxy;
 use crate::terminal::{Exit, OrExit, Outcome, output};
-use crate::{config, listen, policy, send};
+use crate::{config, kept, listen, policy, send};
 
 pub fn command() -> Command {
     Args::command()
@@ -55,7 +55,7 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
         if config.careful {
             return Err(Exit::Usage(format!("{slip}. Nothing was sent, since the config says `careful: yes`")));
         }
-        if choice.pattern().is_none() {
+        if choice.pattern().is_none() || args.keep.is_some() {
             return Err(Exit::Usage(format!("{slip}. Nothing was sent")));
         }
         tracing::warn!("{slip}");
@@ -142,6 +142,13 @@ fn check_combination(args: &Args, command: &Command, matches: &ArgMatches) -> Re
     let faults = [
         (args.send && args.request, "-r and -s exclude each other"),
         (args.any_destination && args.destination.is_some(), "-d and -D exclude each other"),
+        (
+            args.since.is_some()
+                && args.state_dir.is_none()
+                && !args.once
+                && args.id.as_ref().is_none_or(|id| id.is_empty()),
+            "--since needs --state-dir, or else each start would run the same messages again. A wait with -o or -u needs none",
+        ),
         (args.config.is_empty(), "-c needs a path"),
         (
             args.payload_file.is_some() && !args.words.is_empty(),
@@ -184,6 +191,7 @@ fn sending(args: Args, shared: SharedFlags, choice: Choice, config: &Config) -> 
         payload,
         subject: config.connection.channel(args.channel.as_deref()),
     };
+    args.keep.map_or(Ok(()), |_| kept::check_subject(&message.subject)).or_usage()?;
     let mut sender = send::Sender::new(config, message, shared.key.as_ref(), unless_zero(args.timeout))?;
     let batch = args.batch.map(|size| send::Batch {
         size,
@@ -193,11 +201,14 @@ fn sending(args: Args, shared: SharedFlags, choice: Choice, config: &Config) -> 
     if args.dry_run {
         return block_on(sender.dry_run(args.json, batch));
     }
-    if args.send {
-        return block_on(sender.send());
-    }
     let layout = send::Layout { json: args.json, group: args.group };
-    block_on(sender.ask(send::AskOptions { strict: args.strict || batch.is_some(), layout, batch }))
+    let ask = send::AskOptions { strict: args.strict || batch.is_some(), layout, batch };
+    match (args.keep.map(|keep| send::KeepOptions { keep, is_named: shared.id.is_some() }), args.send) {
+        (None, true) => block_on(sender.send()),
+        (None, false) => block_on(sender.ask(ask)),
+        (Some(keep), true) => block_on(sender.send_kept(keep)),
+        (Some(keep), false) => block_on(sender.start_job(keep, (!args.detach).then_some(ask))),
+    }
 }
 
 fn listening(args: Args, shared: SharedFlags, config: &Config) -> Outcome<listen::ListenOptions> {
@@ -216,11 +227,14 @@ fn listening(args: Args, shared: SharedFlags, config: &Config) -> Outcome<listen
         return Err(Exit::Usage(format!("--deployed needs a fleet, and {path} pins none: see `remaphorectl join`")));
     }
     let sources = policy::PolicySources { has_script, has_deployed, policies: args.policy, guards: args.guard };
+    let subject = config.connection.channel(args.channel.as_deref());
+    args.since.map_or(Ok(()), |_| kept::check_subject(&subject)).or_usage()?;
     Ok(listen::ListenOptions {
         once: args.once || shared.id.is_some(),
         filter: Filter { listen_as, verbs: shared.verbs, id: shared.id, key: shared.key },
-        subject: config.connection.channel(args.channel.as_deref()),
+        subject,
         timeout: unless_zero(args.timeout),
+        since: args.since,
         queue_timeout: unless_zero(Some(args.queue_timeout)),
         stop_timeout: args.stop_timeout,
         json: args.json,

@@ -2,8 +2,10 @@
 
 mod fleet;
 mod generate;
+mod job;
 mod node;
 mod policy;
+mod storage;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -33,9 +35,12 @@ enum Command {
     Fleet(fleet::Fleet),
     /// Ask to join a fleet, with a token
     Join(fleet::join::Join),
-    /// Make the storage that a fleet needs
+    /// List, read, cancel or retry the jobs of `remaphore -r --keep`
     #[command(subcommand)]
-    Storage(fleet::storage::StorageCommand),
+    Job(job::JobCommand),
+    /// Make the storage that a fleet, kept messages and jobs need
+    #[command(subcommand)]
+    Storage(storage::StorageCommand),
     /// Write a new config with a fresh key
     Init(init::Init),
     /// Print the line that other nodes need, to trust this one
@@ -68,6 +73,7 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
     match command {
         Command::Fleet(fleet) => block_on(fleet.run(&path)),
         Command::Join(join) => block_on(join.run(&path)),
+        Command::Job(command) => block_on(command.run(config()?)),
         Command::Storage(command) => block_on(command.run(&config()?)),
         Command::Init(init) => init.run(&path),
         Command::Whoami(whoami) => whoami.run(&config()?),

@@ -17,6 +17,8 @@ pub const PENDING_AGE: Duration = Duration::from_secs(7 * 24 * 3600);
 /// Reads or writes that are under way at once.
 pub const AT_ONCE: usize = 8;
 
+const REMAKE: &str = "a signer's `remaphorectl fleet apply` makes it again";
+
 /// What waits for a signer.
 #[derive(Clone, Copy)]
 pub enum Pending {
@@ -49,13 +51,16 @@ impl FleetStore {
         ensure!(base.split('.').all(|word| word != "*"), "a fleet cannot be stored under a subject with a wildcard");
         let mut revisions = Stream::new(base, "revisions", REVISIONS_BYTES);
         revisions.announces = Some(("after", Self::live_subject(connection, "after")));
+        revisions.if_missing = Some(REMAKE);
         let mut pending = Stream::new(base, "pending", REVISIONS_BYTES / PENDING_SHARE);
         pending.max_age = Some(PENDING_AGE);
+        pending.if_missing = Some(REMAKE);
         Ok(Self { storage: broker.storage(), from, revisions, pending })
     }
 
     /// Makes the streams that are missing, and gives the name and the facts of each.
     pub async fn ensure(&self, choices: StreamChoices) -> Result<[(&str, StreamFacts); 2]> {
+        let choices = StreamChoices { max_age: None, ..choices };
         let smaller = StreamChoices { max_bytes: choices.max_bytes.map(|bytes| bytes / PENDING_SHARE), ..choices };
         Ok([
             (&self.revisions.name, self.storage.ensure(&self.revisions, choices).await?),
@@ -87,9 +92,9 @@ impl FleetStore {
     /// A valid entry of the revisions' stream. It is most likely the first, or else, behind junk, the last.
     async fn find<T>(&self, subject: &str, from: ReadFrom, accept: impl Fn(Bytes) -> Option<T>) -> Result<Option<T>> {
         let (storage, stream) = (&self.storage, &self.revisions);
-        let peeked = if from == ReadFrom::Leader { Peeked::Unclear } else { storage.peek(stream, subject).await? };
+        let peeked = if from == ReadFrom::Leader { Peeked::Unclear } else { storage.peek(stream, subject, 0).await? };
         let first = match peeked {
-            Peeked::Entry(bytes) => Some(bytes),
+            Peeked::Entry(entry) => Some(entry.bytes),
             Peeked::Nothing => None,
             Peeked::Unclear => storage.read(stream, subject, Some(0)).await?.map(|entry| entry.bytes),
         };
@@ -163,7 +168,9 @@ impl FleetStore {
         for _ in 0..1000 {
             match self.scan(&self.revisions, &subject, |bytes| revision.next(&bytes)).await? {
                 Ok(found) => return Ok(found),
-                Err(last) if self.storage.append(&self.revisions, &subject, entry.clone(), Some(last)).await? => {
+                Err(last)
+                    if self.storage.append(&self.revisions, &subject, entry.clone(), Some(last)).await?.is_some() =>
+                {
                     return Ok(next.clone());
                 }
                 Err(_) => {}
@@ -194,15 +201,13 @@ impl FleetStore {
         self.scan(stream, &subject, pass_over).await.map(drop)
     }
 
-    /// What this login may do with the streams. It stores nothing, since no subject's last sequence is that high.
+    /// What this login may do with the streams.
     pub async fn try_rights(&self) -> Vec<(&'static str, Result<()>)> {
-        let write =
-            async |stream, subject| self.storage.append(stream, subject, Bytes::new(), Some(i64::MAX as u64)).await;
         let read = self.storage.read(&self.revisions, "after.doctor", None).await;
         vec![
-            ("ask to join", write(&self.pending, "join.doctor").await.map(drop)),
+            ("ask to join", self.storage.try_append(&self.pending, "join.doctor").await),
             ("read from the store's leader, as every node must", read.map(drop)),
-            (Self::PUBLISH_RIGHT, write(&self.revisions, "after.doctor").await.map(drop)),
+            (Self::PUBLISH_RIGHT, self.storage.try_append(&self.revisions, "after.doctor").await),
         ]
     }
 }

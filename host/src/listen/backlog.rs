@@ -34,6 +34,11 @@ impl<T> Backlog<T> {
         self.messages.push_back((noted, message.to_vec()));
     }
 
+    /// What was noted about the next one.
+    pub fn front(&self) -> Option<&T> {
+        self.messages.front().map(|(noted, _)| noted)
+    }
+
     pub fn pop(&mut self) -> Option<(T, Vec<u8>)> {
         let oldest = self.messages.pop_front()?;
         self.bytes -= oldest.1.len() + OVERHEAD;

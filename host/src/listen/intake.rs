@@ -1,7 +1,6 @@
 //! From bytes off the socket to started tasks, in two steps.
 //!
-//! The first is cheap and keeps up with any flood: it filters, notes the time of arrival, and queues.
-//! The second checks signatures, a few at a time, between reads of the socket.
+//! The first is `arrivals`. The second checks signatures, a few at a time, between reads of the socket.
 
 use std::io;
 use std::panic::AssertUnwindSafe;
@@ -9,42 +8,39 @@ use std::sync::Arc;
 use std::task::{Context, Waker};
 
 use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use tokio::runtime::{Builder, Handle, Runtime};
+use tokio::time::Instant;
 
+use super::arrivals::{Arrivals, Noted, refuse, sift};
 use super::backlog::Backlog;
+use super::hold::Hold;
+use super::kept_task;
 use super::listener::{Listener, LoadedConfig};
+use super::queue::QueuePermit;
 use super::task::MessageTask;
-use crate::broker::Arrival;
 use crate::os::clock;
-use crate::protocol::filter::Fit;
-use crate::protocol::{Detail, Digest, Refusal, ReplayWindow, trust, wire};
+use crate::protocol::{Detail, Hints, JobRound, Refusal, ReplayWindow, Verified, trust, wire};
 
 /// Signatures checked between two reads of the socket.
 const ROUND: usize = 32;
 /// Hashing this much takes about as long as the rest of a check.
 const BYTES_PER_CHECK: usize = 16 << 10;
 
-/// Messages that can get only a notice are dropped beyond this backlog, so that they never push out others.
-const MAX_BACKLOG_FOR_NOTICES: usize = 1024;
-
-/// What the first step tells the second about a message.
-#[derive(Clone, Copy, Default)]
-struct Noted {
-    arrival_ns: u64,
-    wants_notice: bool,
-    is_unserved: bool,
-}
-
 pub struct Intake {
     listener: Arc<Listener>,
     window: ReplayWindow,
     backlog: Backlog<Noted>,
+    /// None without `--since`.
+    hold: Option<Hold>,
+    /// Tasks for the other cores.
+    queued: Vec<BoxFuture<'static, ()>>,
     /// Threads for policies, so that none can hold up the socket. Without policies there are none.
     workers: Option<Runtime>,
 }
 
 impl Intake {
-    pub fn new(listener: Arc<Listener>, window: ReplayWindow) -> io::Result<Self> {
+    pub fn new(listener: Arc<Listener>, window: ReplayWindow, hold: Option<Hold>) -> io::Result<Self> {
         // A spinning policy yields every few milliseconds. Each time, its thread must look at the
         // timers and at the tasks that are waiting to start.
         let workers = || {
@@ -56,64 +52,46 @@ impl Intake {
                 .build()
         };
         let workers = (!listener.options.sources.is_empty()).then(workers).transpose()?;
-        Ok(Self { listener, window, backlog: Backlog::default(), workers })
+        Ok(Self { listener, window, backlog: Backlog::default(), hold, queued: Vec::new(), workers })
     }
 
-    pub fn has_backlog(&self) -> bool {
-        self.backlog.len() > 0
+    pub fn has_work(&self) -> bool {
+        self.has_live() || self.hold.as_ref().is_some_and(Hold::has_stored)
+    }
+
+    fn has_live(&self) -> bool {
+        self.backlog.len() > 0 && self.held_until().is_none()
+    }
+
+    /// Until when the next live message waits for kept ones.
+    pub fn held_until(&self) -> Option<Instant> {
+        self.hold.as_ref()?.until(self.backlog.front()?.held?)
     }
 
     /// The first step, for one read of the socket.
     pub fn arrivals(&mut self) -> Arrivals<'_> {
-        Arrivals { loaded: None, intake: self, ignored: 0, queued: [0; 2] }
+        Arrivals::new(&self.listener, &mut self.backlog, self.hold.as_mut())
     }
 
     /// The second step.
     pub fn work(&mut self) {
-        let (mut checked, mut queued) = (0, Vec::new());
+        let mut checked = 0;
         while checked < ROUND
-            && self.has_backlog()
+            && self.has_live()
             && !self.listener.stop.is_cancelled()
-            && let Some((Noted { arrival_ns, wants_notice, is_unserved }, bytes)) = self.backlog.pop()
+            && let Some((noted, bytes)) = self.backlog.pop()
         {
-            let loaded = self.listener.loaded();
-            let size = bytes.len();
-            let verified = loaded.config.trust(arrival_ns).verify(bytes, &mut self.window);
-            match verified {
-                // Found without a signature check, so a flood of them is cleared as fast as it comes.
-                Err(Refusal::Replay { .. }) => {}
-                Err(Refusal::Signature { .. }) => {
-                    self.backlog.found_forgery();
-                    // Large forgeries must not slow the reading down, or the server cuts us off.
-                    checked += 1 + size / BYTES_PER_CHECK;
-                }
-                _ => checked += 1,
-            }
-            if let Err(Refusal::Verb { bytes, .. }) = &verified
-                && wants_notice
-            {
-                self.notify(wire::digest(bytes), Detail::Forbidden);
-            }
-            match verified {
-                Ok(message) if is_unserved => self.notify(*message.digest(), Detail::NoHandler),
-                Err(_) if is_unserved => {}
-                Ok(message) => {
-                    // The panic has been printed, and one message is no reason to stop serving.
-                    let task = Box::pin(
-                        AssertUnwindSafe(MessageTask::admit(self.listener.clone(), loaded, message, wants_notice))
-                            .catch_unwind(),
-                    );
-                    if self.workers.is_some() && (self.has_backlog() || !queued.is_empty()) {
-                        queued.push(task);
-                    } else {
-                        self.start_here(task);
-                    }
-                }
-                Err(refusal) => refuse(&self.listener, &refusal),
-            }
+            checked += self.take(self.listener.loaded(), noted, bytes, None);
+        }
+        for _ in 0..ROUND {
+            let is_serving = self.hold.is_some() && !self.listener.stop.is_cancelled();
+            let Some((bytes, permit)) = self.hold.as_mut().filter(|_| is_serving).and_then(Hold::next_stored) else {
+                break;
+            };
+            self.take_stored(bytes, permit);
         }
         // While messages are queueing, policies go to the other cores: all at once, to wake those once.
-        for task in queued {
+        for task in std::mem::take(&mut self.queued) {
             self.runtime().spawn(task);
         }
         if let lost @ 1.. = std::mem::take(&mut self.backlog.lost) {
@@ -124,9 +102,83 @@ impl Intake {
         }
     }
 
-    fn notify(&self, request: Digest, detail: Detail) {
+    fn take_stored(&mut self, bytes: Vec<u8>, permit: QueuePermit) {
+        let (listener, loaded) = (&self.listener, self.listener.loaded());
+        match trust::parse(&bytes) {
+            Ok(message) if message.envelope.is_none() => refuse(listener, &Refusal::Malformed { field: "envelope" }),
+            Ok(message) => match sift(listener, &loaded.config, &message, Hints::default(), clock::now_ns()) {
+                Some(noted) => _ = self.take(loaded, noted, bytes, Some(permit)),
+                None => listener.count(|metrics| metrics.dropped("filtered", 1)),
+            },
+            Err(refusal) => refuse(listener, &refusal),
+        }
+    }
+
+    /// Verifies a message, and starts its task. One from the store comes with a permit. Gives the work done, in checks.
+    fn take(&mut self, loaded: Arc<LoadedConfig>, noted: Noted, bytes: Vec<u8>, stored: Option<QueuePermit>) -> usize {
+        let (size, config) = (bytes.len(), &loaded.config);
+        let verified =
+            config.trust(noted.arrival_ns).verify_as(self.listener.options.taker(config), bytes, &mut self.window);
+        let checks = match verified {
+            // Found without a signature check, so a flood of them is cleared as fast as it comes.
+            Err(Refusal::Replay { .. }) => 0,
+            Err(Refusal::Signature { .. }) => {
+                self.backlog.found_forgery();
+                // Large forgeries must not slow the reading down, or the server cuts us off.
+                1 + size / BYTES_PER_CHECK
+            }
+            _ => 1,
+        };
+        match &verified {
+            Err(Refusal::Verb { bytes, .. }) if noted.wants_notice => self.notify(&loaded, bytes, Detail::Forbidden),
+            Ok(message) if noted.is_unserved => self.notify(&loaded, message.bytes(), Detail::NoHandler),
+            _ => {}
+        }
+        match verified {
+            _ if noted.is_unserved => {}
+            Ok(message) => self.admit(loaded, message, noted.wants_notice, stored),
+            // The store still has what was taken before, and what is too old.
+            Err(Refusal::Replay { .. } | Refusal::Expired { .. }) if stored.is_some() => {}
+            Err(refusal) => refuse(&self.listener, &refusal),
+        }
+        checks
+    }
+
+    fn admit(&mut self, loaded: Arc<LoadedConfig>, message: Verified, wants_notice: bool, stored: Option<QueuePermit>) {
         let listener = self.listener.clone();
-        self.start_here(Box::pin(async move { listener.notify(&request, detail).await }));
+        let Some(kept) = message.kept() else {
+            return self.start(MessageTask::admit(listener, loaded, message, wants_notice));
+        };
+        match stored.or_else(|| listener.kept.queue.permit(message.bytes().len())) {
+            Some(permit) => self.start(kept_task::admit(listener, loaded, (message, kept), permit)),
+            None => listener.throttle().warn("busy", "dropped a job, since too many are waiting"),
+        }
+    }
+
+    /// `bytes` are a request whose signature holds. A notice about a job is stored, as a reply would be.
+    fn notify(&mut self, loaded: &LoadedConfig, bytes: &[u8], detail: Detail) {
+        let (listener, request, config) = (self.listener.clone(), wire::digest(bytes), &loaded.config);
+        let job = wire::parse(bytes).ok().and_then(|message| {
+            Some((JobRound::of(&message, &request, listener.options.taker(config).name)?, message.envelope?.expires_ns))
+        });
+        match job {
+            None => self.start(async move { listener.notify(&request, detail).await }),
+            Some(_) if listener.kept.queue.is_full() => {}
+            Some((round, expires_ns)) => {
+                let notice = detail.sign(&round.request, config.identities.default_key());
+                self.start(async move { listener.kept.store_reply(round.job, expires_ns, notice).await });
+            }
+        }
+    }
+
+    fn start(&mut self, task: impl Future<Output = ()> + Send + 'static) {
+        // The panic has been printed, and one message is no reason to stop serving.
+        let task = Box::pin(AssertUnwindSafe(task).catch_unwind().map(drop));
+        if self.workers.is_some() && (self.has_work() || !self.queued.is_empty()) {
+            self.queued.push(task);
+        } else {
+            self.start_here(task);
+        }
     }
 
     fn runtime(&self) -> Handle {
@@ -144,7 +196,7 @@ impl Intake {
     }
 
     pub fn abandon(&mut self) {
-        if self.has_backlog() && !self.listener.has_had_its_message() {
+        if self.backlog.len() > 0 && !self.listener.has_had_its_message() {
             tracing::warn!("stopping with {} messages unread", self.backlog.len());
         }
     }
@@ -155,69 +207,5 @@ impl Drop for Intake {
         if let Some(workers) = self.workers.take() {
             workers.shutdown_background();
         }
-    }
-}
-
-pub struct Arrivals<'a> {
-    intake: &'a mut Intake,
-    /// With the time of this read; both are fetched for its first message.
-    loaded: Option<(Arc<LoadedConfig>, u64)>,
-    ignored: u64,
-    /// From the subject of all nodes, and from this member's own.
-    queued: [usize; 2],
-}
-
-impl Arrivals<'_> {
-    pub fn offer(&mut self, Arrival { index, bytes, hints, .. }: Arrival<'_>) {
-        let Intake { listener, backlog, .. } = self.intake;
-        let (loaded, now_ns) = self.loaded.get_or_insert_with(|| (listener.loaded(), clock::now_ns()));
-        let config = &loaded.config;
-        let message = match trust::parse(bytes) {
-            Ok(message) => message,
-            // `remaphorectl doctor` tries its right to publish with an empty message.
-            Err(_) if bytes.is_empty() => return self.ignored += 1,
-            Err(refusal) => return refuse(listener, &refusal),
-        };
-        let fit = listener.options.filter.fit(&config.destination, &message, hints.is_chosen);
-        let wants_notice = hints.reads_notices && message.body.wants_reply;
-        self.ignored += u64::from(fit != Fit::Wanted);
-        let is_unserved = match fit {
-            Fit::Wanted => false,
-            Fit::Unserved if wants_notice && backlog.len() < MAX_BACKLOG_FOR_NOTICES => true,
-            _ => return,
-        };
-        match config.trust(*now_ns).timely_peer(&message) {
-            Ok(_) => {
-                backlog.push(Noted { arrival_ns: *now_ns, wants_notice, is_unserved }, bytes);
-                self.queued[index.min(1)] += 1;
-            }
-            Err(_) if is_unserved => {}
-            Err(refusal) => refuse(listener, &refusal),
-        }
-    }
-
-    /// Counts messages that were lost before they could be offered.
-    pub fn missed(&mut self, messages: u64) {
-        self.intake.backlog.lost += messages;
-    }
-
-    pub fn account(self) {
-        // One read does not tell in which order the messages of two subscriptions came.
-        if let [all @ (1..), own @ (1..)] = self.queued {
-            self.intake.backlog.sort_newest(all + own, |bytes| wire::parse(bytes).map_or(0, |it| it.body.time_ns));
-        }
-        if self.ignored > 0 {
-            self.intake.listener.count(|metrics| metrics.dropped("filtered", self.ignored));
-        }
-    }
-}
-
-fn refuse(listener: &Listener, refusal: &Refusal) {
-    listener.count(|metrics| metrics.dropped(refusal.kind(), 1));
-    listener.throttle().refused("message", refusal);
-    if let Some(audit) = &listener.audit
-        && let Err(error) = audit.forbidden(refusal)
-    {
-        listener.throttle().warn("audit", format_args!("{error:#}"));
     }
 }

@@ -8,16 +8,18 @@ use anyhow::{Result, ensure};
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
+use super::kept::KeptWork;
 use super::metrics::Metrics;
 use super::options::ListenOptions;
 use super::queue::Queue;
 use crate::audit::AuditLog;
-use crate::broker::Publisher;
+use crate::broker::{Broker, Publisher};
 use crate::config::Config;
+use crate::kept::KeptStore;
 use crate::os::{BlockingThread, CountedBytes, clock, lock};
 use crate::policy::{ArrivalOrder, Chain};
 use crate::protocol::fleet::{HeldRevision, Pin};
-use crate::protocol::{Detail, Digest, reply};
+use crate::protocol::{Detail, Digest, Verified, reply};
 use crate::store::Store;
 use crate::terminal::{Exit, LogThrottle, Outcome};
 
@@ -30,6 +32,13 @@ const UNSENT_OVERHEAD: usize = 2048;
 pub struct LoadedConfig {
     pub config: Config,
     pub chain: Chain,
+}
+
+impl LoadedConfig {
+    /// Whether a message that counted when it came still does.
+    pub fn trusts(&self, message: &Verified) -> bool {
+        self.config.peers.find(message.peer().key.as_str()).is_some_and(|peer| peer.verbs.allow(message.body().verb))
+    }
 }
 
 /// What a fleet adds to that.
@@ -56,6 +65,7 @@ pub struct Listener {
     pub store: Option<Arc<Store>>,
     pub audit: Option<AuditLog>,
     pub queue: Arc<Queue>,
+    pub kept: Arc<KeptWork>,
     /// Under `-o`, messages go through all of their handling one at a time.
     pub once_order: ArrivalOrder,
     /// The order in which messages reach the script, or end a plain wait.
@@ -85,7 +95,7 @@ impl Listener {
     pub fn new(
         options: ListenOptions,
         loaded: LoadedConfig,
-        publisher: Publisher,
+        broker: &Broker,
         queue: Arc<Queue>,
         store: Option<Arc<Store>>,
         audit: Option<AuditLog>,
@@ -94,10 +104,11 @@ impl Listener {
         let loaded = Arc::new(loaded);
         Arc::new(Self {
             options,
+            kept: KeptWork::new(KeptStore::new(broker, &loaded.config.connection), store.clone()),
             store,
             audit,
             metrics,
-            publisher,
+            publisher: broker.publisher(),
             reloaded: Notify::new(),
             sources: (loaded.clone(), None).into(),
             expires_ns: u64::MAX.into(),
@@ -171,6 +182,10 @@ impl Listener {
         if let Some(metrics) = &self.metrics {
             count(metrics);
         }
+    }
+
+    pub fn connections(&self) -> Publisher {
+        self.publisher.clone()
     }
 
     pub fn max_message_bytes(&self) -> usize {

@@ -27,8 +27,8 @@ const MAX_CONNECTIONS: usize = 32;
 const CONNECTION_TIME: Duration = Duration::from_secs(5);
 
 /// Shown from the start, so that the first of a kind is an increase.
-const DROP_REASONS: [&str; 8] =
-    ["filtered", "malformed", "unknown_key", "skew", "overflow", "replay", "signature", "verb"];
+const DROP_REASONS: [&str; 9] =
+    ["filtered", "malformed", "unknown_key", "skew", "expired", "overflow", "replay", "signature", "verb"];
 
 const FLEET_GAUGES: [(&str, &str); 4] = [
     ("fleet_revision", "The number of the revision that this listener holds, or 0"),

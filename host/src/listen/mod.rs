@@ -3,10 +3,14 @@
 //! One thread reads from NATS, filters and verifies (`intake`). Each message that counts becomes a
 //! `task`, which waits its turn, runs a policy or the script, and answers.
 
+mod arrivals;
 mod backlog;
 mod check;
 mod fleet;
+mod hold;
 mod intake;
+mod kept;
+mod kept_task;
 mod listener;
 mod loader;
 mod metrics;
@@ -26,7 +30,9 @@ use tokio::time::Instant;
 pub use self::check::check;
 use self::check::check_apart;
 use self::fleet::{FleetInbox, FleetMember};
+use self::hold::Hold;
 use self::intake::Intake;
+use self::kept::{Looks, Reader};
 use self::listener::Listener;
 use self::loader::ConfigLoader;
 use self::metrics::Metrics;
@@ -56,6 +62,7 @@ struct RunningListener {
     inbox: Inbox,
     fleet: Option<FleetInbox>,
     intake: Intake,
+    looks: Arc<Looks>,
     reloader: Reloader,
     deadline: Option<Instant>,
 }
@@ -127,23 +134,51 @@ async fn start(config: Config, options: ListenOptions) -> Outcome<RunningListene
     let inbox = broker.listen(&subjects, deadline).await.or_failure()?;
     let name = options.filter.listen_as.name(&loaded.config.destination).unwrap_or("any destination");
     let ready = format!("Ready: listening as {name} on {} at {}", options.subject, broker.server());
-    let listener = Listener::new(options, loaded, broker.publisher(), queue, store, audit, metrics);
+    let listener = Listener::new(options, loaded, &broker, queue, store, audit, metrics);
     let fleet = member.map(|member| member.follow(listener.clone(), broker.publisher()));
-    let intake = Intake::new(listener.clone(), window).or_failure()?;
+    let looks = Arc::<Looks>::default();
+    let hold = take_kept(&listener, fleet.as_ref(), &looks, deadline).await.or_failure()?;
+    let intake = Intake::new(listener.clone(), window, hold).or_failure()?;
     tracing::info!("{ready}");
     systemd::ready(&ready);
-    Ok(RunningListener { listener, broker, inbox, fleet, intake, reloader: Reloader::new(loader), deadline })
+    Ok(RunningListener { listener, broker, inbox, fleet, intake, looks, reloader: Reloader::new(loader), deadline })
+}
+
+/// Finishes what the last listener left of its kept messages and, under `--since`, starts to read the store.
+async fn take_kept(
+    listener: &Arc<Listener>,
+    fleet: Option<&FleetInbox>,
+    looks: &Arc<Looks>,
+    deadline: Option<Instant>,
+) -> anyhow::Result<Option<Hold>> {
+    let (options, kept) = (&listener.options, &listener.kept);
+    kept.recover(listener.own().config.identities.default_key()).await?;
+    let Some(since) = options.since else { return Ok(None) };
+    tokio::select! {
+        biased;
+        tried = kept.store.try_reading_messages() => tried.context("--since cannot read the kept messages")?,
+        () = sleep_until(deadline) => anyhow::bail!("--since cannot read the kept messages: JetStream did not answer in time"),
+    }
+    let reader = Reader {
+        cursor: kept.store.messages(&options.subject, options.filter.id, since),
+        looks: looks.clone(),
+        queue: kept.queue.clone(),
+        connections: listener.connections(),
+        fleet: fleet.map(|fleet| fleet.refresher.clone()),
+    };
+    tokio::spawn(listener.stop.clone().run_until_cancelled_owned(reader.run()));
+    Ok(Some(Hold::new(looks.clone(), listener.connections())))
 }
 
 impl RunningListener {
     /// Returns once it is time to stop. An error is then the outcome, whatever has matched.
     async fn serve(&mut self, signals: &mut Signals) -> Outcome {
-        let Self { listener, broker, inbox, fleet, intake, reloader, deadline } = self;
+        let Self { listener, broker, inbox, fleet, intake, looks, reloader, deadline } = self;
         let mut expired = pin!(sleep_until(*deadline));
         let mut ended = pin!(listener.stop.cancelled());
         let mut member_subject = listener.options.member_subject(&listener.own().config);
         loop {
-            let busy = intake.has_backlog();
+            let (busy, held_until) = (intake.has_work(), intake.held_until());
             let summary_due = listener.throttle().due();
             let mut arrivals = intake.arrivals();
             tokio::select! {
@@ -172,6 +207,8 @@ impl RunningListener {
                     None => arrivals.offer(arrival),
                 }) => arrivals.missed(lost),
                 () = tokio::task::yield_now(), if busy => {}
+                () = looks.has_read.notified(), if listener.options.since.is_some() && !busy => {}
+                () = sleep_until(held_until) => {}
             }
             arrivals.account();
             listener.expire();
@@ -185,6 +222,7 @@ impl RunningListener {
         drop(self.inbox);
         self.listener.stop.cancel();
         self.intake.abandon();
+        while self.looks.pop().is_some() {}
         let (patience, running) = (self.listener.options.stop_timeout, self.listener.queue.len());
         if !patience.is_zero() && running > 0 {
             tracing::info!("stopping: what is running gets {patience:?} to finish");
@@ -194,12 +232,13 @@ impl RunningListener {
         self.listener.interruption.cancel();
         let last_replies = async {
             self.listener.queue.emptied().await;
+            self.listener.kept.queue.emptied().await;
             if self.listener.has_published() { self.broker.confirm_anywhere().await } else { Ok(()) }
         };
         match tokio::time::timeout(LAST_REPLIES_TIMEOUT, last_replies).await {
             Ok(Ok(())) => {}
             Ok(Err(error)) => tracing::warn!("{error}"),
-            Err(_) => match self.listener.queue.len() {
+            Err(_) => match self.listener.queue.len().max(self.listener.kept.queue.len()) {
                 0 => tracing::warn!("no server confirmed the last replies"),
                 left => tracing::warn!("stopping with {left} messages unanswered"),
             },

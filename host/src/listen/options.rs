@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::script::Script;
 use crate::config::Config;
 use crate::policy::PolicySources;
+use crate::protocol::Taker;
 use crate::protocol::filter::Filter;
 use crate::protocol::fleet::Member;
 use crate::sandbox::capability::Proxy;
@@ -17,6 +18,8 @@ pub struct ListenOptions {
     pub subject: String,
     pub once: bool,
     pub timeout: Option<Duration>,
+    /// How old a kept message may be.
+    pub since: Option<Duration>,
     pub queue_timeout: Option<Duration>,
     /// How long what is running may go on, once the listener stops.
     pub stop_timeout: Duration,
@@ -31,8 +34,12 @@ pub struct ListenOptions {
 }
 
 impl ListenOptions {
+    pub fn taker<'a>(&'a self, config: &'a Config) -> Taker<'a> {
+        Taker { name: self.filter.name(&config.destination), since: self.since.unwrap_or_default() }
+    }
+
     /// The subject of its own that a listener has in a fleet.
     pub fn member_subject(&self, config: &Config) -> Option<String> {
-        Member::subject(&self.subject, self.filter.listen_as.name(&config.destination).unwrap_or(&config.destination))
+        Member::subject(&self.subject, self.filter.name(&config.destination))
     }
 }

@@ -9,11 +9,15 @@ use crate::os::lock;
 const MAX_MESSAGES: usize = 16_384;
 const MAX_BYTES: usize = 64 << 20;
 
+/// A reader of the store pauses at this share of either bound.
+const READ_AHEAD_SHARE: usize = 16;
+
 #[derive(Default)]
 pub struct Queue {
     /// Messages, and their bytes.
     held: Mutex<(usize, usize)>,
     emptied: Notify,
+    eased: Notify,
 }
 
 /// One message's share of the queue, given back on drop.
@@ -31,6 +35,25 @@ impl Queue {
         })
     }
 
+    /// For messages that can wait where they are. Only one caller may wait at a time.
+    pub async fn permit_later(self: &Arc<Self>, bytes: usize) -> QueuePermit {
+        while is_above(*lock(&self.held), READ_AHEAD_SHARE) {
+            self.eased.notified().await;
+        }
+        self.permit_anyway(bytes)
+    }
+
+    /// For what must not be lost. Whatever makes more of it must ask [`Self::is_full`] first.
+    pub fn permit_anyway(self: &Arc<Self>, bytes: usize) -> QueuePermit {
+        let mut held = lock(&self.held);
+        *held = (held.0 + 1, held.1 + bytes);
+        QueuePermit { queue: self.clone(), bytes }
+    }
+
+    pub fn is_full(&self) -> bool {
+        is_above(*lock(&self.held), 1)
+    }
+
     pub fn len(&self) -> usize {
         lock(&self.held).0
     }
@@ -42,12 +65,19 @@ impl Queue {
     }
 }
 
+fn is_above((messages, bytes): (usize, usize), share: usize) -> bool {
+    messages > MAX_MESSAGES / share || bytes > MAX_BYTES / share
+}
+
 impl Drop for QueuePermit {
     fn drop(&mut self) {
         let mut held = lock(&self.queue.held);
         *held = (held.0 - 1, held.1 - self.bytes);
         if held.0 == 0 {
             self.queue.emptied.notify_one();
+        }
+        if !is_above(*held, READ_AHEAD_SHARE) {
+            self.queue.eased.notify_one();
         }
     }
 }

@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use crate::os::process::{FinishedProcess, RunningProcess};
 use crate::os::{process, sleep_until};
 use crate::protocol::{Answer, reply};
-use crate::sandbox::MessageContext;
+use crate::sandbox::{MessageContext, STOPPING};
 
 pub struct Script {
     name: OsString,
@@ -88,13 +88,14 @@ impl Script {
         // With the cause, and whether the reply has it. Without our own flags a reply is as the original's.
         let cut_short = async {
             tokio::select! {
-                () = message.interruption().cancelled() => {
-                    ("because the listener is stopping".to_owned(), !stop_timeout.is_zero())
-                }
-                () = sleep_until(self.timeout.map(|timeout| Instant::now() + timeout)) => {
-                    (format!("by --script-timeout {:?}", self.timeout.unwrap_or_default()), true)
-                }
-            }
+                            () = message.interruption().cancelled() => {
+                                let cause = message.interruption_cause();
+            (format!("because {cause}"), !stop_timeout.is_zero() || cause != STOPPING)
+                            }
+                            () = sleep_until(self.timeout.map(|timeout| Instant::now() + timeout)) => {
+                                (format!("by --script-timeout {:?}", self.timeout.unwrap_or_default()), true)
+                            }
+                        }
         };
         let FinishedProcess { code, mut output, stopped } = running.finish(cut_short).await;
         if let Some((cause, true)) = &stopped {

@@ -7,6 +7,7 @@ use futures_util::future::BoxFuture;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+use super::kept::KeptRun;
 use super::listener::{Listener, LoadedConfig};
 use super::metrics::Metrics;
 use super::queue::QueuePermit;
@@ -16,7 +17,7 @@ use crate::os::clock;
 use crate::policy::{ChainResult, Decision, DecisionKind, Handler, QueuedMessage, Ticket, Tickets, wait};
 use crate::protocol::{Answer, Body, CappedOutput, Detail, Id, Verified, reply};
 use crate::sandbox::capability::{CommandInterceptor, IncomingMessage, Outbox, OutgoingMessage};
-use crate::sandbox::{CallRecord, MessageContext};
+use crate::sandbox::{CallRecord, MessageContext, STOPPING};
 use crate::terminal::{Exit, OrExit, output};
 use crate::text::escape::{self, object};
 
@@ -30,8 +31,8 @@ struct Reservations {
 pub struct MessageTask {
     listener: Arc<Listener>,
     loaded: Arc<LoadedConfig>,
-    message: Verified,
-    wants_notice: bool,
+    message: Arc<Verified>,
+    kept: Option<Arc<KeptRun>>,
     admitted: Instant,
     last_file: LastEntryFile,
 }
@@ -44,26 +45,50 @@ impl MessageTask {
         message: Verified,
         wants_notice: bool,
     ) -> impl Future<Output = ()> + Send {
+        let (task, reserved) = Self::new(listener, loaded, message.into(), None);
+        async move {
+            let (decision, permit) = task.run(reserved).await;
+            if task.conclude(&decision) {
+                task.answer(decision, wants_notice).await;
+            }
+            drop(permit);
+        }
+    }
+
+    /// The same for one try of a kept message, whose reply is the caller's matter.
+    pub fn admit_kept(
+        listener: Arc<Listener>,
+        loaded: Arc<LoadedConfig>,
+        kept: Arc<KeptRun>,
+    ) -> impl Future<Output = Decision> + Send {
+        let (task, reserved) = Self::new(listener, loaded, kept.message.clone(), Some(kept.clone()));
+        async move {
+            let (decision, _permit) = task.run(reserved).await;
+            let decision = kept.explain(decision);
+            task.conclude(&decision);
+            decision
+        }
+    }
+
+    fn new(
+        listener: Arc<Listener>,
+        loaded: Arc<LoadedConfig>,
+        message: Arc<Verified>,
+        kept: Option<Arc<KeptRun>>,
+    ) -> (Arc<Self>, Option<Reservations>) {
         let reserved = listener.queue.permit(message.bytes().len()).map(|permit| Reservations {
             permit,
             once: listener.options.once.then(|| listener.once_order.join(1)),
             tickets: Tickets::take(&loaded.chain, message.body().verb, listener.fallback_order(&loaded.chain)),
         });
-        Arc::new(Self {
-            listener,
-            loaded,
-            message,
-            wants_notice,
-            admitted: Instant::now(),
-            last_file: LastEntryFile::default(),
-        })
-        .run(reserved)
+        let (admitted, last_file) = (Instant::now(), LastEntryFile::default());
+        (Arc::new(Self { listener, loaded, message, kept, admitted, last_file }), reserved)
     }
 
-    async fn run(self: Arc<Self>, reserved: Option<Reservations>) {
+    async fn run(self: &Arc<Self>, reserved: Option<Reservations>) -> (Decision, Option<QueuePermit>) {
         let received = self.record(AuditEvent::Received);
         let Some(Reservations { permit, once, tickets }) = reserved else {
-            return self.conclude(Decision::busy("the queue is full"), None).await;
+            return (Decision::busy("the queue is full"), None);
         };
         let decision = match received {
             Ok(()) => self.decide(once.as_ref(), tickets).await.unwrap_or_else(Decision::busy),
@@ -80,13 +105,15 @@ impl MessageTask {
             }
         }
         drop(once);
-        self.conclude(decision, Some(permit)).await;
+        (decision, Some(permit))
     }
 
     /// The error is why the message did not run.
     async fn decide(self: &Arc<Self>, once: Option<&Ticket>, tickets: Tickets) -> Result<Decision, String> {
-        if let Some(store) = &self.listener.store {
-            store.remember(self.message.replay_record()).await.map_err(|error| self.unrecorded(&error))?;
+        if let Some(kept) = &self.kept {
+            Box::pin(kept.check()).await?;
+        } else if let Some(store) = &self.listener.store {
+            store.remember(self.message.replay_record().into()).await.map_err(|error| self.unrecorded(&error))?;
         }
         if let Some(ticket) = once {
             wait(&**self, ticket.turn()).await?;
@@ -124,6 +151,10 @@ impl MessageTask {
 
     /// The point of no return: after this, the message counts as acted on.
     async fn begin(&self, handler: &Handler) -> Result<(), String> {
+        if let Some(kept) = &self.kept {
+            Box::pin(kept.check()).await?;
+            Box::pin(kept.begin()).await.map_err(|error| self.unrecorded(&error))?;
+        }
         self.record(AuditEvent::Started(handled_by(Some(handler))))?;
         if let Some(audit) = &self.listener.audit {
             audit.sync(&self.last_file).await.map_err(|error| self.unrecorded(&error))?;
@@ -144,7 +175,7 @@ impl MessageTask {
     /// On another thread, so that a slow reader holds up only this message, as a slow script would.
     async fn print(&self, line: String) -> Result<(), &'static str> {
         let printing = self.listener.printer.run(|| output::print(line));
-        let printed = self.listener.stop.run_until_cancelled(printing).await.ok_or("the listener is stopping")?;
+        let printed = self.listener.stop.run_until_cancelled(printing).await.ok_or(STOPPING)?;
         printed.or_failure().flatten().map_err(|exit| {
             self.listener.end(Err(exit));
             "the listener cannot write its output"
@@ -168,28 +199,35 @@ impl MessageTask {
         "the message cannot be recorded".into()
     }
 
-    async fn conclude(self: Arc<Self>, decision: Decision, permit: Option<QueuePermit>) {
-        let (listener, body) = (self.listener.clone(), self.message.body());
-        let elapsed = self.admitted.elapsed();
-        let _ = self.record_end(&decision, elapsed);
-        listener.count(|metrics| metrics.concluded(&decision, elapsed));
-        let is_busy = decision.kind == DecisionKind::Busy;
+    /// Records and logs the end. False if the sender is to get no answer.
+    fn conclude(&self, decision: &Decision) -> bool {
+        let (listener, elapsed) = (&self.listener, self.admitted.elapsed());
+        let _ = self.record_end(decision, elapsed);
+        listener.count(|metrics| metrics.concluded(decision, elapsed));
         // A wait that has had its one message is not busy: it is gone.
-        if is_busy && listener.has_had_its_message() {
-            return;
+        if decision.kind == DecisionKind::Busy && listener.has_had_its_message() {
+            return false;
         }
-        {
-            let line = format_args!("{:.64} from {}: {decision}", body.verb, self.message.peer().destination);
-            match decision.kind {
-                DecisionKind::Accepted | DecisionKind::Skipped => tracing::info!("{line}"),
-                DecisionKind::Busy => listener.throttle().warn("busy", line),
-                DecisionKind::Refused | DecisionKind::Failed { .. } => tracing::warn!("{line}"),
+        let title = match &self.kept {
+            Some(kept) => kept.title(),
+            None => format!("{:.64} from {}", self.message.body().verb, self.message.peer().destination),
+        };
+        match decision.kind {
+            DecisionKind::Accepted | DecisionKind::Skipped => tracing::info!("{title}: {decision}"),
+            DecisionKind::Busy => listener.throttle().warn("busy", format_args!("{title}: {decision}")),
+            DecisionKind::Refused | DecisionKind::Failed { .. } => tracing::warn!("{title}: {decision}"),
+        }
+        self.message.body().wants_reply
+    }
+
+    async fn answer(self: Arc<Self>, decision: Decision, wants_notice: bool) {
+        let listener = self.listener.clone();
+        let Some(answer) = decision.answer else {
+            if wants_notice {
+                listener.notify(self.message.digest(), Detail::NoHandler).await;
             }
-        }
-        if decision.answer.is_none() && self.wants_notice {
-            return listener.notify(self.message.digest(), Detail::NoHandler).await;
-        }
-        let Some(answer) = decision.answer.filter(|_| body.wants_reply) else { return };
+            return;
+        };
         let (config, request) = (&self.loaded.config, *self.message.digest());
         let (subject, key) =
             (reply::subject(&config.connection.subject, &request), config.identities.default_key().clone());
@@ -198,7 +236,6 @@ impl MessageTask {
         // The output is kept beside its signed copy, in case the next server needs it cut.
         let size = if let Answer::Status(_, output) = &answer { output.kept.capacity() + output.kept.len() } else { 0 };
         let sent = listener.publish(&subject, size, |limit| answer.sign(&request, &key, clock::now_ns(), limit)).await;
-        drop(permit);
         if let Err(error) = sent {
             listener.count(Metrics::unsent);
             listener.throttle().warn("unsent", format_args!("cannot send a reply: {error:#}"));
@@ -250,7 +287,11 @@ impl CommandInterceptor for MessageTask {
 
 impl MessageContext for MessageTask {
     fn interruption(&self) -> &CancellationToken {
-        &self.listener.interruption
+        self.kept.as_ref().map_or(&self.listener.interruption, |kept| &kept.interruption)
+    }
+
+    fn interruption_cause(&self) -> &'static str {
+        if self.kept.as_ref().is_some_and(|kept| kept.is_cancelled()) { KeptRun::CANCELLED } else { STOPPING }
     }
 
     fn observe(&self, policy: &str, record: CallRecord) {
@@ -260,21 +301,19 @@ impl MessageContext for MessageTask {
 
 impl QueuedMessage for MessageTask {
     fn stop(&self) -> &CancellationToken {
-        &self.listener.stop
+        self.kept.as_ref().map_or(&self.listener.stop, |kept| &kept.stop)
     }
 
     fn queue_deadline(&self) -> Option<Instant> {
-        self.listener.options.queue_timeout.map(|timeout| self.admitted + timeout)
+        match &self.kept {
+            Some(kept) => Instant::now().checked_add(kept.time_left()),
+            None => self.listener.options.queue_timeout.map(|timeout| self.admitted + timeout),
+        }
     }
 
     fn is_still_trusted(&self) -> bool {
         let now = self.listener.loaded();
-        Arc::ptr_eq(&now, &self.loaded)
-            || now
-                .config
-                .peers
-                .find(self.message.peer().key.as_str())
-                .is_some_and(|peer| peer.verbs.allow(self.message.body().verb))
+        Arc::ptr_eq(&now, &self.loaded) || now.trusts(&self.message)
     }
 
     fn is_still_served(&self, policy: &str) -> bool {

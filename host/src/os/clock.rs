@@ -1,6 +1,8 @@
 //! The wall clock, as the wire counts it, and waiting for a deadline.
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use crate::protocol::keys;
 
 /// Nanoseconds since 1970, held inside the range that the wire can carry.
 pub fn now_ns() -> u64 {
@@ -13,10 +15,25 @@ pub fn format(time_ns: u64) -> String {
     format!("{:.3}", jiff::Timestamp::from_nanosecond(time_ns.into()).unwrap_or(jiff::Timestamp::MAX))
 }
 
+/// RFC 3339.
+pub fn parse(text: &str) -> Option<u64> {
+    text.parse::<jiff::Timestamp>().ok()?.as_nanosecond().try_into().ok()
+}
+
+/// That long after `time_ns`, inside the range that the wire can carry.
+pub fn after(time_ns: u64, duration: Duration) -> u64 {
+    (u128::from(time_ns) + duration.as_nanos()).min(i64::MAX as u128) as u64
+}
+
 /// Sleeps until `deadline`; with none, for ever and without a timer.
 pub async fn sleep_until(deadline: Option<tokio::time::Instant>) {
     match deadline {
         Some(deadline) => tokio::time::sleep_until(deadline).await,
         None => std::future::pending().await,
     }
+}
+
+/// A random part of `most`, so that many nodes do not act at one moment.
+pub fn jitter(most: Duration) -> Duration {
+    most * u32::from(keys::random::<1>()[0]) / 256
 }

@@ -206,7 +206,7 @@ pub async fn wait<T>(message: &(impl QueuedMessage + ?Sized), turn: impl Future<
         () = sleep_until(deadline) => None,
     };
     match turn.filter(|_| deadline.is_none_or(|deadline| Instant::now() < deadline)) {
-        _ if message.stop().is_cancelled() => Err("the listener is stopping".into()),
+        _ if message.stop().is_cancelled() => Err(message.interruption_cause().into()),
         None => Err("it waited longer than --queue-timeout".into()),
         Some(_) if !message.is_still_trusted() => Err("its sender's right was revoked while it waited".into()),
         Some(turn) => Ok(turn),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::keys::PublicKey;
 use super::notice::{Detail, VerifiedNotice};
-use super::peers::Peer;
+use super::peers::{Peer, Verbs};
 use super::reply::{ReplyStatus, VerifiedReply};
 
 /// What counts as one expected answer.
@@ -38,6 +38,8 @@ pub struct Node {
     lines: Vec<Arc<Peer>>,
     /// Whether it is only a fleet's member, which has a subject of its own.
     pub is_member: bool,
+    /// False for a node of a job whose key is not known here.
+    pub is_known: bool,
     pub status: NodeStatus,
     /// What its notice said, if one came.
     pub detail: Option<Detail>,
@@ -45,7 +47,13 @@ pub struct Node {
 
 impl Node {
     fn new(line: &Arc<Peer>, is_member: bool) -> Self {
-        Self { lines: vec![line.clone()], is_member, status: NodeStatus::Silent, detail: None }
+        Self { lines: vec![line.clone()], is_member, is_known: true, status: NodeStatus::Silent, detail: None }
+    }
+
+    /// Its key is a weak one, with which no signature holds.
+    pub fn unknown(name: &str) -> Self {
+        let key = "1".repeat(32).parse().expect("these are 32 zero bytes");
+        Self { is_known: false, ..Self::new(&Peer::new(name.into(), key, Verbs(Vec::new())).into(), false) }
     }
 
     pub(super) fn each_line(&self) -> impl Iterator<Item = Self> {

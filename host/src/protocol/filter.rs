@@ -55,16 +55,21 @@ pub enum Fit {
 }
 
 impl Filter {
-    /// Under `-d` too, a copy for one chosen node is only for that node.
+    /// The name by which a sender chooses this listener.
+    pub fn name<'a>(&'a self, configured: &'a str) -> &'a str {
+        self.listen_as.name(configured).unwrap_or(configured)
+    }
+
+    /// Under `-d` too, a message for chosen nodes is only for those.
     pub fn fit(&self, configured: &str, message: &Unverified<'_>, is_chosen: bool) -> Fit {
-        let body = &message.body;
+        let (body, name) = (&message.body, self.name(configured));
         let listen_as = match self.listen_as {
             ListenAs::Anyone if is_chosen => &ListenAs::Configured,
             _ => &self.listen_as,
         };
-        if !listen_as.hears(configured, body.pattern)
+        if !listen_as.hears(configured, message.pattern_for(name))
             || self.id.is_some_and(|id| id != body.id)
-            || reply::is_reply(body)
+            || message.envelope.map_or(reply::is_reply(body), |it| !it.nodes.is_empty() && it.mark_of(name).is_none())
         {
             return Fit::Ignored;
         }

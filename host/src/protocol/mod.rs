@@ -2,9 +2,11 @@
 
 pub mod choice;
 pub mod destination;
+pub mod envelope;
 pub mod expected;
 pub mod filter;
 pub mod fleet;
+pub mod job;
 pub mod keys;
 pub mod notice;
 pub mod peers;
@@ -13,10 +15,12 @@ pub mod reply;
 pub mod trust;
 pub mod wire;
 
+pub use self::envelope::{Envelope, JobId, KeptKind};
+pub use self::job::{Cancel, Job, JobRound};
 pub use self::keys::{PrivateKey, PublicKey};
 pub use self::notice::{Detail, VerifiedNotice};
 pub use self::peers::{Identities, Identity, Peer, Peers, Verbs};
 pub use self::replay::{ReplayRecord, ReplayWindow};
 pub use self::reply::{Answer, CappedOutput, ReplyStatus, Request, VerifiedReply};
-pub use self::trust::{Refusal, Trust, Verified};
+pub use self::trust::{Kept, Refusal, Taker, Trust, Verified};
 pub use self::wire::{Body, Digest, Hints, Id, Unverified};

@@ -43,6 +43,11 @@ pub fn is_notice(bytes: &[u8]) -> bool {
     bytes.starts_with(b"remaphore,notice,")
 }
 
+/// The request that a notice claims to be about.
+pub fn binding(bytes: &[u8]) -> Option<Digest> {
+    parse(bytes).map(|notice| *notice.claim().request.digest())
+}
+
 /// A notice whose peer, binding and signature hold.
 pub struct VerifiedNotice {
     pub peer: Arc<Peer>,

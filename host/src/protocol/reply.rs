@@ -33,6 +33,11 @@ pub fn request_of(subject: &str) -> Option<Digest> {
     hex::FromHex::from_hex(subject.rsplit_once('.')?.1).ok()
 }
 
+/// The request that a reply claims to answer.
+pub fn binding(bytes: &[u8]) -> Option<Digest> {
+    hex::FromHex::from_hex(wire::parse(bytes).ok()?.body.pattern.strip_prefix(BINDING)?).ok()
+}
+
 /// The start of an output of any length, and its full size.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct CappedOutput {
@@ -74,6 +79,14 @@ impl Answer {
         let payload = self.payload(max_bytes.saturating_sub(Body::overhead(pattern.len(), VERB.len())));
         Body { pattern: &pattern, time_ns, id: Id::random(), verb: VERB, wants_reply: false, payload: &payload }
             .sign(key)
+    }
+
+    /// What one of our own replies says.
+    pub fn of(reply: &[u8]) -> Self {
+        match wire::parse(reply).map(|message| read(message.body.payload)) {
+            Ok((ReplyStatus::Code(status), output)) => Self::Status(status, output.into()),
+            _ => Self::NoData,
+        }
     }
 
     fn payload(&self, room: usize) -> Vec<u8> {
@@ -131,6 +144,7 @@ pub struct Request {
 /// A reply whose peer, time, binding and signature hold.
 pub struct VerifiedReply {
     pub peer: Arc<Peer>,
+    pub time_ns: u64,
     pub payload: Vec<u8>,
     pub digest: Digest,
 }
@@ -160,7 +174,7 @@ impl VerifiedReply {
         trust.arrival_ns = message.body.time_ns.min(trust.arrival_ns).max(request.time_ns);
         let peer = trust.timely_peer(&message)?.clone();
         let why = match message.body.pattern.strip_prefix(BINDING) {
-            _ if !is_reply(&message.body) => Some("it is not a reply"),
+            _ if !is_reply(&message.body) || message.envelope.is_some() => Some("it is not a reply"),
             Some(bound) if bound != hex::encode(request.digest) => Some("it answers another request"),
             None if must_be_bound => Some("it is not bound to the request, and bound_replies is required"),
             _ => None,
@@ -168,20 +182,32 @@ impl VerifiedReply {
         if let Some(why) = why {
             return Err(Refusal::NotTheReply { peer, why });
         }
-        Ok((Self { peer, payload: message.body.payload.to_vec(), digest: wire::digest(bytes) }, message))
+        Ok((
+            Self {
+                peer,
+                time_ns: message.body.time_ns,
+                payload: message.body.payload.to_vec(),
+                digest: wire::digest(bytes),
+            },
+            message,
+        ))
     }
 
     /// The status, and the output that follows it.
     pub fn read(&self) -> (ReplyStatus, &[u8]) {
-        if self.payload == NO_DATA {
-            return (ReplyStatus::Unhandled, &[]);
-        }
-        let split = memchr::memchr(b',', &self.payload).and_then(|comma| {
-            let code = std::str::from_utf8(&self.payload[..comma]).ok()?.parse().ok()?;
-            Some((ReplyStatus::Code(code), &self.payload[comma + 1..]))
-        });
-        split.unwrap_or((ReplyStatus::Unreadable, &self.payload))
+        read(&self.payload)
     }
+}
+
+fn read(payload: &[u8]) -> (ReplyStatus, &[u8]) {
+    if payload == NO_DATA {
+        return (ReplyStatus::Unhandled, &[]);
+    }
+    let split = memchr::memchr(b',', payload).and_then(|comma| {
+        let code = std::str::from_utf8(&payload[..comma]).ok()?.parse().ok()?;
+        Some((ReplyStatus::Code(code), &payload[comma + 1..]))
+    });
+    split.unwrap_or((ReplyStatus::Unreadable, payload))
 }
 
 #[cfg(test)]

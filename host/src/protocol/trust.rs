@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use ed25519_dalek::{Signature, Verifier};
 
+use super::job::JobRound;
 use super::peers::{Peer, Peers};
 use super::replay::{ReplayRecord, ReplayWindow};
 use super::wire::{Body, Digest, Id, Unverified};
@@ -22,6 +23,23 @@ pub struct Verified {
     id: Id,
     wants_reply: bool,
     payload_len: usize,
+    kept: Option<Kept>,
+}
+
+/// What is proven about a kept message.
+#[derive(Clone, Copy)]
+pub struct Kept {
+    pub expires_ns: u64,
+    pub round: Option<JobRound>,
+}
+
+/// Who takes a message.
+#[derive(Clone, Copy, Default)]
+pub struct Taker<'a> {
+    /// As a kept message may list it.
+    pub name: &'a str,
+    /// How old a kept message may be. All messages are remembered for that long, since any may be a kept one's twin.
+    pub since: Duration,
 }
 
 impl Verified {
@@ -62,6 +80,10 @@ impl Verified {
         variables
     }
 
+    pub fn kept(&self) -> Option<Kept> {
+        self.kept
+    }
+
     pub fn replay_record(&self) -> ReplayRecord {
         self.replay_record
     }
@@ -80,6 +102,10 @@ pub enum Refusal {
         by: Duration,
         ahead: bool,
         allowed: Duration,
+    },
+    /// A kept message whose time has passed, or that was sent before `--since`.
+    Expired {
+        peer: Arc<Peer>,
     },
     Replay {
         peer: Arc<Peer>,
@@ -106,6 +132,7 @@ impl Refusal {
             Self::Malformed { .. } => "malformed",
             Self::UnknownKey { .. } => "unknown_key",
             Self::Skew { .. } => "skew",
+            Self::Expired { .. } => "expired",
             Self::Replay { .. } => "replay",
             Self::Signature { .. } => "signature",
             Self::Verb { .. } => "verb",
@@ -117,6 +144,7 @@ impl Refusal {
         match self {
             Self::Malformed { .. } | Self::UnknownKey { .. } => None,
             Self::Skew { peer, .. }
+            | Self::Expired { peer }
             | Self::Replay { peer }
             | Self::Signature { peer }
             | Self::Verb { peer, .. }
@@ -140,6 +168,7 @@ impl fmt::Display for Refusal {
                     write!(f, "clock {} ms {side} (allow_skew is {allowed:?})", by.as_millis())
                 }
             }
+            Self::Expired { .. } => f.write_str("a kept message that has expired, or is older than --since"),
             Self::Replay { .. } => f.write_str("replay of a message that was already taken"),
             Self::Signature { .. } => f.write_str("bad signature"),
             Self::Verb { peer, verb, .. } => write!(f, "verb not allowed: `{verb:.64}` is not in {}", peer.verbs),
@@ -159,11 +188,20 @@ pub struct Trust<'a> {
 impl<'a> Trust<'a> {
     /// The peer that the message claims to be from, if its time is close enough to ours.
     pub fn timely_peer(&self, message: &Unverified<'_>) -> Result<&'a Arc<Peer>, Refusal> {
+        self.peer_since(message, Duration::ZERO)
+    }
+
+    /// A kept message may also be as old as `since`, until it expires.
+    pub fn peer_since(&self, message: &Unverified<'_>, since: Duration) -> Result<&'a Arc<Peer>, Refusal> {
         let unknown = || Refusal::UnknownKey { key: message.key.to_owned() };
         let peer = self.peers.find(message.key).ok_or_else(unknown)?;
         let by = Duration::from_nanos(message.body.time_ns.abs_diff(self.arrival_ns));
-        if by > self.allow_skew {
-            let ahead = message.body.time_ns > self.arrival_ns;
+        let ahead = message.body.time_ns > self.arrival_ns;
+        let may_be_old = message.envelope.is_some() && !ahead && !since.is_zero();
+        if message.envelope.is_some_and(|it| it.expires_ns <= self.arrival_ns) || (may_be_old && by > since) {
+            return Err(Refusal::Expired { peer: peer.clone() });
+        }
+        if by > self.allow_skew && !may_be_old {
             return Err(Refusal::Skew { peer: peer.clone(), by, ahead, allowed: self.allow_skew });
         }
         Ok(peer)
@@ -171,19 +209,31 @@ impl<'a> Trust<'a> {
 
     /// Runs every check, and enters the message in `window`.
     pub fn verify(&self, bytes: Vec<u8>, window: &mut ReplayWindow) -> Result<Verified, Refusal> {
+        self.verify_as(Taker::default(), bytes, window)
+    }
+
+    pub fn verify_as(&self, taker: Taker<'_>, bytes: Vec<u8>, window: &mut ReplayWindow) -> Result<Verified, Refusal> {
         let message = parse(&bytes)?;
         let body = message.body;
-        let peer = self.timely_peer(&message)?.clone();
+        let peer = self.peer_since(&message, taker.since)?.clone();
         let digest = wire::digest(&bytes);
-        let entry = replay::entry(body.time_ns, &digest);
+        let (mut entry, mut kept) = (replay::entry(body.time_ns, &digest), None);
+        if let Some(envelope) = message.envelope {
+            let (twin, round) = (envelope.twin_of(taker.name), JobRound::of(&message, &digest, taker.name));
+            if twin.is_none() && round.is_none() {
+                return Err(Refusal::Malformed { field: "nodes" });
+            }
+            entry.1 = twin.unwrap_or(entry.1);
+            kept = Some(Kept { expires_ns: envelope.expires_ns, round });
+        }
         if window.has(peer.key.bytes(), &entry) {
             return Err(Refusal::Replay { peer });
         }
         check_signature(&peer, &message)?;
         // Entered before the verb is checked: what was refused once cannot be replayed after a
         // reload that allows its verb.
-        let skew_ns = u64::try_from(self.allow_skew.as_nanos()).unwrap_or(u64::MAX);
-        let replay_record = window.insert(peer.key.bytes(), entry, self.arrival_ns.saturating_sub(skew_ns));
+        let memory_ns = u64::try_from(self.allow_skew.max(taker.since).as_nanos()).unwrap_or(u64::MAX);
+        let replay_record = window.insert(peer.key.bytes(), entry, self.arrival_ns.saturating_sub(memory_ns));
         let verb = body.verb.to_owned();
         if !peer.verbs.allow(&verb) {
             return Err(Refusal::Verb { peer, verb, bytes });
@@ -193,7 +243,8 @@ impl<'a> Trust<'a> {
             peer,
             replay_record,
             verb,
-            pattern: body.pattern.to_owned(),
+            pattern: message.pattern_for(taker.name).to_owned(),
+            kept,
             id: body.id,
             wants_reply: body.wants_reply,
             payload_len: body.payload.len(),

@@ -2,6 +2,7 @@
 
 use sha2::{Digest as _, Sha256};
 
+use super::envelope::Envelope;
 use super::keys::{self, KEY_CHARS, PrivateKey, SIGNATURE_CHARS};
 
 pub const ID_BYTES: usize = 12;
@@ -60,6 +61,8 @@ pub struct Hints {
     pub reads_notices: bool,
     /// The message is one of several copies, each for one chosen node.
     pub is_chosen: bool,
+    /// The message is kept, and the store has it under this sequence.
+    pub kept_at: Option<u64>,
 }
 
 impl Hints {
@@ -68,12 +71,14 @@ impl Hints {
     /// Passes over the words that it does not know.
     pub fn parse(text: &str) -> Self {
         let has = |word| text.split(' ').any(|own| own == word);
-        Self { reads_notices: has("notices"), is_chosen: has("chosen") }
+        let kept_at = text.split(' ').find_map(|word| word.strip_prefix("kept=")?.parse().ok());
+        Self { reads_notices: has("notices"), is_chosen: has("chosen"), kept_at }
     }
 
     /// None if there is nothing to say.
     pub fn text(self) -> Option<String> {
-        let words = [self.reads_notices.then_some("notices"), self.is_chosen.then_some("chosen")];
+        let kept = self.kept_at.map(|sequence| format!("kept={sequence}"));
+        let words = [self.reads_notices.then_some("notices"), self.is_chosen.then_some("chosen"), kept.as_deref()];
         Some(words.into_iter().flatten().collect::<Vec<_>>().join(" ")).filter(|text| !text.is_empty())
     }
 
@@ -97,9 +102,17 @@ pub struct Body<'a> {
 impl Body<'_> {
     /// The pattern and the verb must have passed [`check_name`].
     pub fn sign(&self, key: &PrivateKey) -> Vec<u8> {
+        self.sign_after("", key)
+    }
+
+    pub fn sign_in(&self, envelope: Envelope<'_>, key: &PrivateKey) -> Vec<u8> {
+        self.sign_after(&envelope.text(), key)
+    }
+
+    fn sign_after(&self, envelope: &str, key: &PrivateKey) -> Vec<u8> {
         let Self { pattern, time_ns, verb, .. } = self;
         let flag = if self.wants_reply { 'Q' } else { '_' };
-        let head = format!("{pattern},{time_ns:x},{},{verb},{flag},", self.id.to_hex());
+        let head = format!("{envelope}{pattern},{time_ns:x},{},{verb},{flag},", self.id.to_hex());
         let signed = [head.as_bytes(), self.payload].concat();
         let signature = keys::encode_signature(&key.sign(&signed));
         [key.public().as_str().as_bytes(), &signature, &signed].join(&b',')
@@ -128,7 +141,16 @@ pub struct Unverified<'a> {
     pub key: &'a str,
     pub signature: &'a [u8],
     pub signed: &'a [u8],
+    /// Only a kept message has one.
+    pub envelope: Option<Envelope<'a>>,
     pub body: Body<'a>,
+}
+
+impl<'a> Unverified<'a> {
+    /// A kept message that lists its nodes may have no pattern. To each it is as a message to its name.
+    pub fn pattern_for(&self, name: &'a str) -> &'a str {
+        if self.envelope.is_some() && self.body.pattern.is_empty() { name } else { self.body.pattern }
+    }
 }
 
 /// Accepts only the spelling that [`Body::sign`] writes. The error names the field at fault.
@@ -138,6 +160,7 @@ pub fn parse(bytes: &[u8]) -> Result<Unverified<'_>, &'static str> {
     let key = field(&mut rest, KEY_CHARS).and_then(text).ok_or("key")?;
     let signature = field(&mut rest, SIGNATURE_CHARS).ok_or("signature")?;
     let signed = rest;
+    let envelope = Envelope::take(&mut rest)?;
     let pattern = field(&mut rest, MAX_NAME_BYTES).and_then(text).ok_or("destination")?;
     let time_ns = field(&mut rest, TIME_CHARS).and_then(time).ok_or("time")?;
     let id = field(&mut rest, 2 * ID_BYTES).and_then(Id::from_hex).ok_or("id")?;
@@ -148,7 +171,7 @@ pub fn parse(bytes: &[u8]) -> Result<Unverified<'_>, &'static str> {
         _ => return Err("reply flag"),
     };
     let body = Body { pattern, time_ns, id, verb, wants_reply, payload: rest };
-    Ok(Unverified { key, signature, signed, body })
+    Ok(Unverified { key, signature, signed, envelope, body })
 }
 
 /// Takes the bytes before the next comma, looking at no more than `limit` of them.

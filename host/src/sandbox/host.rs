@@ -24,10 +24,16 @@ use crate::manifest::Limits;
 /// Most calls end within this time. One that gave way would keep its place in the policy while it queued.
 const SHORTEST_SLICE: Duration = Duration::from_millis(1);
 
+pub const STOPPING: &str = "the listener is stopping";
+
 /// One message and all around it: in a listener, or in a local run by `remaphorectl policy`.
 pub trait MessageContext: IncomingMessage + Outbox + CommandInterceptor {
     /// Ends what is running.
     fn interruption(&self) -> &CancellationToken;
+    /// Why, in words for the sender.
+    fn interruption_cause(&self) -> &'static str {
+        STOPPING
+    }
     /// Is told, after each call of a policy, what it did.
     fn observe(&self, policy: &str, record: CallRecord);
 }

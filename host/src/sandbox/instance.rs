@@ -163,7 +163,10 @@ impl Instance {
         let deadline = now + *time_left;
         let interrupted = || async {
             match message.as_ref() {
-                Some(message) => message.interruption().cancelled().await,
+                Some(message) => {
+                    message.interruption().cancelled().await;
+                    EndCause::Interrupted(message.interruption_cause())
+                }
                 None => std::future::pending().await,
             }
         };
@@ -175,7 +178,7 @@ impl Instance {
                         biased;
                         () = pool.wait_for_free_thread() => Ok(()),
                         () = sleep_until(Some(deadline)) => Err(EndCause::ThreadsBlocked),
-                        () = interrupted() => Err(EndCause::Stopping),
+                        cause = interrupted() => Err(cause),
                     };
                     free.map_err(|cause| limits::cause(&cause.into(), &guest.policy.limits))?;
                 }
@@ -199,7 +202,7 @@ impl Instance {
                 biased;
                 result = running => result,
                 () = sleep_until(Some(deadline)) => Err(EndCause::Time.into()),
-                () = interrupted() => Err(EndCause::Stopping.into()),
+                cause = interrupted() => Err(cause.into()),
             }
         };
         drop(ticking);

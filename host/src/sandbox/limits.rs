@@ -25,7 +25,7 @@ pub enum EndCause {
     /// Its time ran out before it could start.
     ThreadsBlocked,
     /// No fault of the policy's.
-    Stopping,
+    Interrupted(&'static str),
 }
 
 impl fmt::Display for EndCause {
@@ -81,7 +81,7 @@ pub fn cause(error: &wasmtime::Error, limits: &Limits) -> String {
             "went over its time limit of {}, since earlier calls still block all of its {MAX_BLOCKING} threads",
             limits.time.1
         ),
-        (Some(EndCause::Stopping), ..) => "was ended because the listener is stopping".into(),
+        (Some(EndCause::Interrupted(cause)), ..) => format!("was ended because {cause}"),
         (_, Some(Trap::StackOverflow), _) => format!("went over its stack limit of {}MiB", MAX_STACK_BYTES >> 20),
         (_, Some(trap), _) => trap.to_string(),
         (.., Some(I32Exit(status))) => format!("exited with status {status} instead of returning"),

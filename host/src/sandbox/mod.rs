@@ -24,7 +24,7 @@ pub use self::cache::folder as cache_folder;
 pub use self::describe::{ProgramKind, describe};
 pub use self::engine::Sandbox;
 pub use self::guest::Guest;
-pub use self::host::MessageContext;
+pub use self::host::{MessageContext, STOPPING};
 pub use self::instance::Instance;
 pub use self::log::{CallRecord, Remedy};
 pub use self::wit::{Verdict, WIT_VERSION};

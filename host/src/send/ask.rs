@@ -59,20 +59,31 @@ impl Sender<'_> {
             unasked = &unasked[done.len()..];
             asked.extend(done);
         }
-        let any_reply = printer.any_reply();
-        // After an error in a plain request, a list of who stayed silent would only mislead.
-        if !printer.is_cut_off && (batch.is_some() || any_reply || !matches!(outcome, Err(Exit::Failure(_)))) {
-            outcome = outcome.and(printer.finish(&asked, unasked, strict));
-        }
-        match outcome {
-            Ok(()) if strict && failures > 0 => Err(Exit::Incomplete),
-            Ok(()) if !any_reply => Err(Exit::Negative),
-            outcome => outcome,
-        }
+        conclude(outcome, printer, (&asked, unasked), strict, batch.is_some())
     }
 }
 
-async fn until_signal(signals: &mut Signals, work: impl Future<Output = Outcome>) -> Outcome {
+/// Names the nodes that gave no answer, and gives the exit status.
+pub(super) fn conclude(
+    mut outcome: Outcome,
+    printer: ReplyPrinter,
+    (asked, unasked): (&[Node], &[Node]),
+    strict: bool,
+    is_rolling: bool,
+) -> Outcome {
+    let any_reply = printer.any_reply();
+    // After an error in a plain request, a list of who stayed silent would only mislead.
+    if !printer.is_cut_off && (is_rolling || any_reply || !matches!(outcome, Err(Exit::Failure(_)))) {
+        outcome = outcome.and(printer.finish(asked, unasked, strict));
+    }
+    match outcome {
+        Ok(()) if strict && asked.iter().any(|node| node.status != NodeStatus::Succeeded) => Err(Exit::Incomplete),
+        Ok(()) if !any_reply => Err(Exit::Negative),
+        outcome => outcome,
+    }
+}
+
+pub(super) async fn until_signal(signals: &mut Signals, work: impl Future<Output = Outcome>) -> Outcome {
     tokio::select! {
         biased;
         CaughtSignal::End(signal) = signals.next() => Err(Exit::Signal(signal)),

@@ -36,6 +36,8 @@ pub struct ReplyPrinter {
     to_terminal: bool,
     notes_to_terminal: bool,
     unwritten: Vec<u8>,
+    /// For a caller that only wants the nodes' statuses.
+    pub is_mute: bool,
 }
 
 impl ReplyPrinter {
@@ -54,6 +56,7 @@ impl ReplyPrinter {
             to_terminal: stdout().is_terminal(),
             notes_to_terminal: stderr().is_terminal(),
             unwritten: Vec::new(),
+            is_mute: false,
         }
     }
 
@@ -64,6 +67,9 @@ impl ReplyPrinter {
     /// `node` is the expected node that the reply was credited to.
     pub fn reply(&mut self, reply: &VerifiedReply, node: Option<&Node>, elapsed: Duration) {
         self.any_reply = true;
+        if self.is_mute {
+            return;
+        }
         let destination = node.map_or(reply.peer.destination.as_str(), Node::destination);
         let (status, output) = reply.read();
         if self.layout.group {
@@ -158,7 +164,9 @@ impl ReplyPrinter {
             log::note("remaphore: the connection was lost during the wait, so replies may have been missed\n");
         }
         for detail in [None, Some(Detail::NoHandler), Some(Detail::Forbidden)] {
-            self.name(&silent(detail), &detail.map_or("silent".into(), |detail| self.heading(detail)));
+            let (known, unknown): (Vec<_>, Vec<_>) = silent(detail).into_iter().partition(|node| node.is_known);
+            self.name(&known, &detail.map_or("silent".into(), |detail| self.heading(detail)));
+            self.name(&unknown, "unknown to this node, so their replies do not count");
             self.list(&silent(detail), "silent");
         }
         self.name(&Vec::from_iter(with(NodeStatus::Unhandled)), "unhandled (only NO_DATA came)");
@@ -176,7 +184,7 @@ impl ReplyPrinter {
         let lines = if self.layout.group {
             vec![object! { "destinations": groups::sorted(nodes.iter().map(|node| node.destination())) }]
         } else {
-            let line = |node: &&Node| object! { "destination": node.destination(), "key": node.key().as_str(), "elapsed_ms": Value::Null };
+            let line = |node: &&Node| object! { "destination": node.destination(), "key": node.is_known.then(|| node.key().as_str()), "elapsed_ms": Value::Null };
             nodes.iter().map(line).collect()
         };
         for mut line in lines {

@@ -7,11 +7,12 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::printer::ReplyPrinter;
+use crate::broker::{Broker, BrokerError, Inbox};
 use crate::config::Config;
-use crate::os::clock;
+use crate::os::{clock, sleep_until};
 use crate::protocol::expected::{CountBy, ExpectedNodes, Node};
-use crate::protocol::{Digest, Peer, Refusal, Request, VerifiedNotice, VerifiedReply, notice};
-use crate::terminal::LogThrottle;
+use crate::protocol::{Digest, Peer, Refusal, Request, VerifiedNotice, VerifiedReply, notice, reply, wire};
+use crate::terminal::{Exit, LogThrottle, Outcome};
 
 /// With fewer signatures than this to check, another thread costs more than it saves.
 const SHARE_PER_THREAD: usize = 32;
@@ -26,10 +27,12 @@ const GATHER_NOTICES: Duration = Duration::from_millis(250);
 type Arrived = (usize, Vec<u8>);
 
 pub struct Replies<'a> {
-    pub throttle: LogThrottle,
+    throttle: LogThrottle,
     config: &'a Config,
     count_by: CountBy,
     verb: &'a str,
+    /// A job's replies may come twice, live and from the store, and all count, however late.
+    pub is_job: bool,
     requests: Vec<Request>,
     expected: Vec<ExpectedNodes>,
     places: HashMap<Digest, usize>,
@@ -48,6 +51,7 @@ impl<'a> Replies<'a> {
             config,
             count_by,
             verb,
+            is_job: false,
             requests: Vec::new(),
             expected: Vec::new(),
             places: HashMap::new(),
@@ -70,7 +74,13 @@ impl<'a> Replies<'a> {
         self.waiting
     }
 
-    pub fn offer(&mut self, request: Option<Digest>, bytes: &[u8]) {
+    /// A job's replies share one subject, and any other's have their request's.
+    pub fn offer(&mut self, subject: &str, bytes: &[u8]) {
+        let request = match self.is_job {
+            true if self.seen.contains(&wire::digest(bytes)) => None,
+            true => reply::binding(bytes).or_else(|| notice::binding(bytes)),
+            false => reply::request_of(subject),
+        };
         match request.and_then(|request| self.places.get(&request)) {
             Some(&place) if notice::is_notice(bytes) => self.notices.push((place, bytes.to_vec())),
             // A stream that stores the request acknowledges it on the same subject, in JSON.
@@ -79,15 +89,43 @@ impl<'a> Replies<'a> {
         }
     }
 
-    pub fn missed(&mut self, lost: u64) {
-        if lost > 0 {
-            let line = format_args!("dropped {lost} messages that came faster than they could be read");
-            self.throttle.warn_of_many("overflow", lost, line);
+    /// Takes replies as they come, until every node has answered or `deadline` has passed. `sent` is when they were asked.
+    pub async fn wait(
+        &mut self,
+        (broker, inbox): (&mut Broker, &mut Inbox),
+        printer: &mut ReplyPrinter,
+        sent: Instant,
+        mut deadline: Option<Instant>,
+    ) -> Outcome {
+        while self.waiting > 0 {
+            // While a slow reader holds up stdout, replies wait in the socket, and that is not their lateness.
+            let writing = Instant::now();
+            printer.flush()?;
+            deadline = deadline.map(|deadline| deadline + writing.elapsed());
+            tokio::select! {
+                biased;
+                () = sleep_until(deadline) => break,
+                () = sleep_until(self.notices_due) => {
+                    self.notices_due = None;
+                    printer.notices_so_far(self.expected.iter().flat_map(ExpectedNodes::nodes));
+                }
+                error = broker.next_error() => match error {
+                    BrokerError::Disconnected => printer.was_disconnected = true,
+                    BrokerError::Other(_) => self.throttle.warn("server", error),
+                    _ => return Err(Exit::Failure(format!("the request was sent, and its replies cannot be heard: {error}"))),
+                },
+                lost = inbox.drain(|arrival| self.offer(arrival.subject, arrival.bytes)) => if lost > 0 {
+                    let line = format_args!("dropped {lost} messages that came faster than they could be read");
+                    self.throttle.warn_of_many("overflow", lost, line);
+                }
+            }
+            self.count(printer, sent);
         }
+        printer.flush()
     }
 
-    /// Checks and prints what was offered. `elapsed` gives the time that a reply took.
-    pub fn count(&mut self, printer: &mut ReplyPrinter, elapsed: impl Fn(&VerifiedReply) -> Duration) {
+    /// Checks and prints what was offered.
+    pub fn count(&mut self, printer: &mut ReplyPrinter, sent: Instant) {
         let (replies, notices) = (std::mem::take(&mut self.replies), std::mem::take(&mut self.notices));
         let (config, requests) = (self.config, &self.requests);
         let trust = config.trust(clock::now_ns());
@@ -101,14 +139,18 @@ impl<'a> Replies<'a> {
         });
         for ((place, _), checked) in replies.iter().zip(checked_replies) {
             match checked.and_then(|reply| self.first_time(&reply.peer, reply.digest).map(|()| reply)) {
-                Ok(reply) if self.waiting > 0 => {
+                Ok(reply) if self.waiting > 0 || self.is_job => {
                     let expected = &mut self.expected[*place];
                     let before = expected.waiting();
-                    printer.reply(&reply, expected.record(&reply), elapsed(&reply));
+                    let by_its_clock =
+                        Duration::from_nanos(reply.time_ns.saturating_sub(self.requests[*place].time_ns));
+                    let elapsed = if self.is_job { by_its_clock } else { sent.elapsed() };
+                    printer.reply(&reply, expected.record(&reply), elapsed);
                     printer.answered += before - expected.waiting();
                     self.waiting -= before - expected.waiting();
                 }
                 Ok(_) => {}
+                Err(Refusal::Replay { .. }) if self.is_job => {}
                 Err(refusal) => self.throttle.refused("reply", &refusal),
             }
         }
@@ -118,6 +160,7 @@ impl<'a> Replies<'a> {
                     self.expected[*place].note(&notice);
                     self.notices_due.get_or_insert_with(|| Instant::now() + GATHER_NOTICES);
                 }
+                Err(Refusal::Replay { .. }) if self.is_job => {}
                 Err(refusal) => self.throttle.refused("notice", &refusal),
             }
         }
@@ -131,15 +174,6 @@ impl<'a> Replies<'a> {
         } else {
             Err(Refusal::Replay { peer: peer.clone() })
         }
-    }
-
-    pub fn notices_due(&self) -> Option<Instant> {
-        self.notices_due
-    }
-
-    pub fn tell_notices(&mut self, printer: &mut ReplyPrinter) {
-        self.notices_due = None;
-        printer.notices_so_far(self.expected.iter().flat_map(ExpectedNodes::nodes));
     }
 
     /// Ends a wave.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::broker::{Broker, BrokerError, Inbox, Outgoing};
+use crate::broker::{Broker, BrokerError, CONNECT_TIMEOUT, Inbox, Outgoing};
 use crate::config::Config;
 use crate::os::clock;
 use crate::protocol::choice::Choice;
@@ -14,8 +14,6 @@ use crate::protocol::fleet::Member;
 use crate::protocol::{Body, Hints, Id, PrivateKey, PublicKey, destination, wire};
 use crate::terminal::{Exit, OrExit, Outcome};
 
-/// How long a sender tries to reach a server, unless `-t` is shorter.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// The least time that a server gets to confirm a message that is already on its way.
 const CONFIRM_AT_LEAST: Duration = Duration::from_secs(1);
 
@@ -25,6 +23,7 @@ pub(super) const AT_ONCE: usize = 256;
 pub struct MessageToSend {
     pub choice: Choice,
     pub verb: String,
+    /// With none, each copy gets a random one.
     pub id: Option<Id>,
     pub payload: Vec<u8>,
     pub subject: String,
@@ -32,7 +31,7 @@ pub struct MessageToSend {
 
 pub struct Sender<'a> {
     pub(super) config: Cow<'a, Config>,
-    key: &'a PrivateKey,
+    pub(super) key: &'a PrivateKey,
     pub(super) message: MessageToSend,
     pub(super) timeout: Option<Duration>,
     pub(super) started: Instant,
@@ -130,7 +129,7 @@ impl<'a> Sender<'a> {
         delivered.unwrap_or(Err(Exit::Failure(unconfirmed)))
     }
 
-    fn check_fits(&self, broker: &Broker, size: usize) -> Outcome {
+    pub(super) fn check_fits(&self, broker: &Broker, size: usize) -> Outcome {
         let (payload, limit) = (self.message.payload.len(), broker.max_bytes());
         if size > limit {
             return Err(Exit::Failure(format!(
@@ -148,7 +147,7 @@ impl<'a> Sender<'a> {
         self.check_fits(broker, longest.map_or(0, size))
     }
 
-    fn confirm_by(&self, start: Instant) -> Instant {
+    pub(super) fn confirm_by(&self, start: Instant) -> Instant {
         self.give_up(start).max(Instant::now() + CONFIRM_AT_LEAST)
     }
 
@@ -168,14 +167,17 @@ impl<'a> Sender<'a> {
     }
 
     fn hints(&self, wants_reply: bool) -> Hints {
-        Hints { reads_notices: wants_reply, is_chosen: self.message.choice.pattern().is_none() }
+        Hints { reads_notices: wants_reply, is_chosen: self.message.choice.pattern().is_none(), kept_at: None }
     }
 
     pub(super) fn sign(&self, pattern: &str, time_ns: u64, wants_reply: bool) -> Outgoing {
-        let MessageToSend { verb, id, payload, subject, .. } = &self.message;
-        let bytes =
-            Body { pattern, time_ns, id: id.unwrap_or_else(Id::random), verb, wants_reply, payload }.sign(self.key);
-        Outgoing { bytes, hints: self.hints(wants_reply), ..Outgoing::empty(subject) }
+        let bytes = self.body(pattern, time_ns, wants_reply).sign(self.key);
+        Outgoing { bytes, hints: self.hints(wants_reply), ..Outgoing::empty(&self.message.subject) }
+    }
+
+    pub(super) fn body<'b>(&'b self, pattern: &'b str, time_ns: u64, wants_reply: bool) -> Body<'b> {
+        let MessageToSend { verb, id, payload, .. } = &self.message;
+        Body { pattern, time_ns, id: id.unwrap_or_else(Id::random), verb, wants_reply, payload }
     }
 
     /// Addresses a node by name: a member on its own subject, and any other on that of all nodes.

@@ -5,11 +5,11 @@ use tokio::time::Instant;
 use super::printer::ReplyPrinter;
 use super::replies::Replies;
 use super::sender::{AT_ONCE, Sender};
-use crate::broker::{Broker, BrokerError, Inbox};
-use crate::os::{clock, sleep_until};
+use crate::broker::{Broker, Inbox};
+use crate::os::clock;
 use crate::protocol::expected::Node;
 use crate::protocol::{Request, reply, wire};
-use crate::terminal::{Exit, OrExit, Outcome};
+use crate::terminal::{OrExit, Outcome};
 
 pub struct Wave<'a, 'r> {
     pub sender: &'a Sender<'a>,
@@ -25,35 +25,10 @@ impl Wave<'_, '_> {
     /// Ends when every node has answered, or `-t` after `start`.
     pub async fn run(&mut self, broker: &mut Broker, printer: &mut ReplyPrinter, start: Instant) -> Outcome {
         let (mut inbox, sent) = self.send(broker, start).await?;
-        let mut deadline = self.sender.timeout.map(|timeout| start + timeout);
-        let replies = &mut *self.replies;
-        while replies.waiting() > 0 {
-            // While a slow reader holds up stdout, replies wait in the socket, and that is not their lateness.
-            let writing = Instant::now();
-            printer.flush()?;
-            deadline = deadline.map(|deadline| deadline + writing.elapsed());
-            tokio::select! {
-                biased;
-                () = sleep_until(deadline) => {
-                    // Nobody is silent to one who cannot hear.
-                    if !printer.any_reply() {
-                        broker.check_connected().or_failure()?;
-                    }
-                    break;
-                }
-                () = sleep_until(replies.notices_due()) => replies.tell_notices(printer),
-                error = broker.next_error() => match error {
-                    BrokerError::Disconnected => printer.was_disconnected = true,
-                    BrokerError::Other(_) => replies.throttle.warn("server", error),
-                    _ => return Err(Exit::Failure(format!("the request was sent, and its replies cannot be heard: {error}"))),
-                },
-                lost = inbox.drain(|arrival| replies.offer(reply::request_of(arrival.subject), arrival.bytes)) => {
-                    replies.missed(lost);
-                }
-            }
-            replies.count(printer, |_| sent.elapsed());
-        }
-        printer.flush()
+        let deadline = self.sender.timeout.map(|timeout| start + timeout);
+        self.replies.wait((broker, &mut inbox), printer, sent, deadline).await?;
+        // Nobody is silent to one who cannot hear.
+        if printer.any_reply() { Ok(()) } else { broker.check_connected().or_failure() }
     }
 
     /// Gives the subscriptions to the replies, and when the first request left.

@@ -11,7 +11,7 @@ use redb::backends::FileBackend;
 use redb::{Builder, Database, ReadableTable, StorageBackend, TableDefinition};
 
 use super::transaction::{FILE_NAME, StateError, begin_write, catch_damage, damaged, in_use};
-use super::{replay, state};
+use super::{replay, runs, state};
 use crate::os::{access, file};
 
 const VERSION: u64 = 1;
@@ -98,6 +98,7 @@ pub fn prepare(backend: impl StorageBackend) -> Result<Database, StateError> {
     }
     state::create_tables(&transaction)?;
     replay::create_tables(&transaction)?;
+    runs::create_tables(&transaction)?;
     transaction.commit()?;
     Ok(database)
 }

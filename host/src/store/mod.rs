@@ -1,27 +1,41 @@
-//! The embedded store behind policies' state and the replay window: a redb database, in
+//! The embedded store behind policies' state, the replay window and the runs of kept messages: a redb database, in
 //! `--state-dir` or in memory.
 
 mod database;
 mod replay;
+mod runs;
 mod state;
 mod transaction;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use redb::Database;
 use redb::backends::InMemoryBackend;
 use tokio::sync::oneshot;
 
+pub use self::runs::{Run, RunKey, RunState};
 pub use self::state::Change;
 pub use self::transaction::StateError;
-use self::transaction::{FILE_NAME, catch_damage};
-use crate::os::{BlockingThread, lock};
+use self::transaction::{FILE_NAME, begin_write, catch_damage};
+use crate::os::{BlockingThread, clock, lock};
 use crate::protocol::{ReplayRecord, ReplayWindow};
 
-type PendingRecord = (ReplayRecord, oneshot::Sender<Result<(), String>>);
+/// How long a record that is in no hurry waits for another's commit.
+const LINGER: Duration = Duration::from_millis(5);
+
+/// What is written about one message, all or nothing.
+#[derive(Default)]
+pub struct Record {
+    pub taken: Option<ReplayRecord>,
+    pub run: Option<Run>,
+    pub ended: Option<RunKey>,
+}
+
+type PendingRecord = (Record, oneshot::Sender<Result<(), String>>);
 
 #[derive(Default)]
 pub struct Store {
@@ -76,12 +90,36 @@ impl Store {
         Ok(window)
     }
 
+    /// Those that a listener has left behind, begun or with a reply that the broker's store lacks.
+    pub fn unfinished_runs(&self) -> Result<Vec<Run>> {
+        Ok(self.with(|database| runs::read(database, |run| run.state != RunState::Stored))?)
+    }
+
+    pub async fn find_run(self: &Arc<Self>, key: RunKey) -> Result<Option<Run>> {
+        let store = self.clone();
+        Ok(self.writer.run(move || store.with(|database| runs::find(database, key, clock::now_ns()))).await??)
+    }
+
     /// Returns once the record is on the disk.
-    pub async fn remember(self: &Arc<Self>, replay_record: ReplayRecord) -> Result<()> {
-        let (done, written) = oneshot::channel();
-        lock(&self.pending).push((replay_record, done));
+    pub async fn remember(self: &Arc<Self>, record: Record) -> Result<()> {
+        self.remember_within(Duration::ZERO, record).await
+    }
+
+    /// The same, but it first waits a moment to share the commit of a record that must not wait.
+    pub async fn remember_soon(self: &Arc<Self>, record: Record) -> Result<()> {
+        self.remember_within(LINGER, record).await
+    }
+
+    async fn remember_within(self: &Arc<Self>, linger: Duration, record: Record) -> Result<()> {
+        let (done, mut written) = oneshot::channel();
+        lock(&self.pending).push((record, done));
         let store = self.clone();
         let outcome = async {
+            if !linger.is_zero()
+                && let Ok(outcome) = tokio::time::timeout(linger, &mut written).await
+            {
+                return outcome?.map_err(|cause| anyhow!(cause));
+            }
             self.writer.submit(move || store.write_waiting())?;
             written.await?.map_err(|cause| anyhow!(cause))
         };
@@ -93,8 +131,7 @@ impl Store {
         if batch.is_empty() {
             return;
         }
-        let outcome =
-            self.with(|database| replay::write(database, batch.iter().map(|(replay_record, _)| replay_record)));
+        let outcome = self.with(|database| write(database, batch.iter().map(|(record, _)| record)));
         let outcome = outcome.map_err(|error| format!("{:#}", anyhow::Error::from(error)));
         for (_, done) in batch {
             let _ = done.send(outcome.clone());
@@ -112,11 +149,13 @@ impl Store {
         let present =
             path.metadata().ok().filter(|present| present.len() > 0).map(|present| database::file_id(&present));
         if let Some((gone, _)) = slot.as_ref().filter(|(_, file_id)| Some(*file_id) != present) {
-            // Until a new one can be made the old one stays open, since its replay records go into the new.
+            // Until a new one can be made the old one stays open, since its records of messages go into the new.
             let fresh = database::open(folder).map_err(StateError::Storage)?;
             tracing::warn!("{} was deleted or replaced, and the policies' state in it is gone", path.display());
-            let records = catch_damage(|| replay::read(gone)).unwrap_or_default();
-            catch_damage(|| replay::write(&fresh.0, records.iter()))?;
+            let taken = catch_damage(|| replay::read(gone)).unwrap_or_default().into_iter();
+            let runs = catch_damage(|| runs::read(gone, |_| true)).unwrap_or_default().into_iter();
+            let records = taken.map(Record::from).chain(runs.map(Record::from)).collect::<Vec<_>>();
+            catch_damage(|| write(&fresh.0, records.iter()))?;
             close(slot);
             *slot = Some(fresh);
         }
@@ -130,6 +169,28 @@ impl Store {
         }
         result
     }
+}
+
+impl From<ReplayRecord> for Record {
+    fn from(taken: ReplayRecord) -> Self {
+        Self { taken: Some(taken), ..Self::default() }
+    }
+}
+
+impl From<Run> for Record {
+    fn from(run: Run) -> Self {
+        Self { run: Some(run), ..Self::default() }
+    }
+}
+
+fn write<'a>(database: &Database, records: impl Iterator<Item = &'a Record> + Clone) -> Result<(), StateError> {
+    let transaction = begin_write(database)?;
+    replay::put(&transaction, records.clone().filter_map(|record| record.taken))?;
+    for Record { run, ended, .. } in records {
+        run.as_ref().map_or(Ok(()), |run| runs::put(&transaction, run, clock::now_ns()))?;
+        ended.map_or(Ok(()), |key| runs::remove(&transaction, key))?;
+    }
+    Ok(transaction.commit()?)
 }
 
 fn cannot_use(folder: &Path) -> String {

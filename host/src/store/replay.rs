@@ -2,7 +2,7 @@
 
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
 
-use super::transaction::{StateError, begin_write};
+use super::transaction::StateError;
 use crate::protocol::ReplayRecord;
 
 /// The sender's key, the message's time, and the start of its digest.
@@ -30,17 +30,14 @@ pub fn read(database: &Database) -> Result<Vec<ReplayRecord>, StateError> {
     Ok(records)
 }
 
-pub fn write<'a>(database: &Database, records: impl Iterator<Item = &'a ReplayRecord>) -> Result<(), StateError> {
-    let transaction = begin_write(database)?;
-    {
-        let (mut taken, mut floors) = (transaction.open_table(TAKEN)?, transaction.open_table(FLOORS)?);
-        for &ReplayRecord { key, entry: (time, digest), floor } in records {
-            taken.insert((key, time, digest), ())?;
-            if floors.get(key)?.map_or(0, |stored| stored.value()) < floor {
-                floors.insert(key, floor)?;
-                taken.retain_in((key, 0, [0; 16])..=(key, floor, [0xff; 16]), |_, ()| false)?;
-            }
+pub fn put(transaction: &WriteTransaction, records: impl Iterator<Item = ReplayRecord>) -> Result<(), StateError> {
+    let (mut taken, mut floors) = (transaction.open_table(TAKEN)?, transaction.open_table(FLOORS)?);
+    for ReplayRecord { key, entry: (time, digest), floor } in records {
+        taken.insert((key, time, digest), ())?;
+        if floors.get(key)?.map_or(0, |stored| stored.value()) < floor {
+            floors.insert(key, floor)?;
+            taken.retain_in((key, 0, [0; 16])..=(key, floor, [0xff; 16]), |_, ()| false)?;
         }
     }
-    Ok(transaction.commit()?)
+    Ok(())
 }

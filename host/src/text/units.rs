@@ -59,6 +59,11 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     Ok(Duration::from_nanos(nanos))
 }
 
+/// For a flag where 0 would mean nothing.
+pub fn some_duration(text: &str) -> Result<Duration, String> {
+    Some(duration(text)?).filter(|duration| !duration.is_zero()).ok_or("it must be longer than 0".into())
+}
+
 /// A duration in a file, where `5 S` means what `5s` does.
 pub fn typed_duration(text: &str) -> Result<Duration, String> {
     duration(&compact(text))

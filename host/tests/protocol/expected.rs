@@ -21,7 +21,7 @@ fn after(expect: CountBy, verb: &str, replies: &[(u8, &str)]) -> (Vec<String>, V
     let mut expected = ExpectedNodes::new(select(&peers, "web.*", expect), expect, verb);
     let credit = |&(seed, payload): &(u8, &str)| {
         let peer = peers.find(key(seed).public().as_str()).unwrap().clone();
-        let node = expected.record(&VerifiedReply { peer, payload: payload.into(), digest: [0; 32] });
+        let node = expected.record(&VerifiedReply { peer, time_ns: 0, payload: payload.into(), digest: [0; 32] });
         node.map_or("nobody", |node| node.destination()).to_owned()
     };
     let credited = replies.iter().map(credit).collect();

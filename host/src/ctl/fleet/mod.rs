@@ -9,7 +9,6 @@ mod pull;
 mod remove;
 mod session;
 mod status;
-pub mod storage;
 
 use std::path::{Path, PathBuf};
 

@@ -3,8 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::Instant;
-
 use crate::broker::{Broker, ReadFrom, StreamChoices};
 use crate::config::Config;
 use crate::fleet::folder::Folder;
@@ -13,11 +11,10 @@ use crate::fleet::{FleetStore, Follower, publish};
 use crate::protocol::fleet::{Contents, HeldRevision};
 use crate::terminal::{Exit, OrExit, Outcome, log};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const ASK_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub async fn connect(config: &Config, from: ReadFrom) -> Outcome<(Broker, FleetStore)> {
-    let broker = Broker::connect(&config.connection, Some(Instant::now() + CONNECT_TIMEOUT)).await.or_failure()?;
+    let broker = Broker::connect_soon(&config.connection).await.or_failure()?;
     let store = FleetStore::new(&broker, &config.connection, from).or_usage()?;
     Ok((broker, store))
 }

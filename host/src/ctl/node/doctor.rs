@@ -5,9 +5,10 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use clap::Args;
 
-use crate::broker::{Broker, BrokerError, Outgoing, ReadFrom};
+use crate::broker::{Broker, BrokerError, Outgoing, ReadFrom, StreamFacts};
 use crate::config::{Config, Server};
 use crate::fleet::{self, FleetStore, Follower};
+use crate::kept::{self, KeptStore};
 use crate::protocol::fleet::{Member, Pin};
 use crate::protocol::{keys, reply};
 use crate::terminal::{Exit, OrExit, Outcome, output};
@@ -90,6 +91,13 @@ impl Doctor {
             Some(pin) => examine_fleet(&mut broker, config, pin, &messages).await?,
             None => (true, false),
         };
+        if broker.has_jetstream() && kept::check_subject(&connection.subject).is_ok() {
+            let store = KeptStore::new(&broker, connection);
+            match bounded(async { Ok(store.try_rights().await) }).await {
+                Ok(rights) => report(rights, bounded(store.facts()).await.unwrap_or_default())?,
+                Err(error) => say("warning", &format!("trying the rights for kept messages: {error:#}"))?,
+            }
+        }
         if able.is_empty() && !publishes {
             return say("FAILED", "this node can neither listen nor send").map(|()| false);
         }
@@ -121,17 +129,22 @@ async fn examine_fleet(broker: &mut Broker, config: &Config, pin: &Pin, channel:
         rights.into_iter().map(|(right, tried)| (right, tried.and_then(|verdict| Ok(verdict?)))).collect();
     rights.extend(signers_store.try_rights().await);
     let publishes = rights.iter().any(|(right, tried)| *right == FleetStore::PUBLISH_RIGHT && tried.is_ok());
+    let facts = bounded(signers_store.facts()).await.ok().and_then(|(name, facts)| Some((name, facts?)));
+    report(rights, facts)?;
+    Ok((live.is_ok(), publishes))
+}
+
+fn report<'a>(rights: Vec<(&str, Result<()>)>, streams: impl IntoIterator<Item = (&'a str, StreamFacts)>) -> Outcome {
     for (right, tried) in rights {
         match tried {
             Ok(()) => say("ok", &format!("may {right}"))?,
             Err(error) => say("denied", &format!("may not {right}: {error:#}"))?,
         }
     }
-    if let Ok((name, Some(facts))) = bounded(signers_store.facts()).await {
-        let mark = if facts.max_bytes > 0 && facts.bytes > facts.max_bytes as u64 / 10 * 9 { "warning" } else { "ok" };
-        say(mark, &format!("{name}: {facts}"))?;
+    for (name, facts) in streams {
+        say(if facts.is_nearly_full() { "warning" } else { "ok" }, &format!("{name}: {facts}"))?;
     }
-    Ok((live.is_ok(), publishes))
+    Ok(())
 }
 
 /// The inner error is the server's refusal.

@@ -9,9 +9,9 @@ use crate::broker::{Broker, BrokerError, ReadFrom};
 use crate::config::{self, Config};
 use crate::fleet::{self, FleetStore, Follower};
 use crate::os::{clock, sleep_until};
-use crate::protocol::filter::ListenAs;
+use crate::protocol::filter::{Filter, Fit, ListenAs};
 use crate::protocol::fleet::Member;
-use crate::protocol::{ReplayWindow, reply, trust};
+use crate::protocol::{Cancel, ReplayWindow, Taker, reply, trust, wire};
 use crate::terminal::{OrExit, Outcome, output};
 use crate::text::{escape, units};
 
@@ -47,6 +47,7 @@ impl Watch {
         let listen_as = self.destination.map_or(ListenAs::Configured, ListenAs::Named);
         let mut inbox = broker.listen(&subjects, deadline).await.or_failure()?;
         tracing::info!("Ready: watching {subject} as {}", listen_as.name(&config.destination).unwrap_or_default());
+        let filter = Filter { listen_as, ..Filter::default() };
         let mut window = ReplayWindow::default();
         loop {
             let (mut arrived, mut is_announced) = (Vec::new(), false);
@@ -83,7 +84,7 @@ impl Watch {
                 format!(
                     "{} {}\n",
                     clock::format(now_ns),
-                    escape::line(judge(&config, &listen_as, bytes, now_ns, &mut window))
+                    escape::line(judge(&config, &filter, bytes, now_ns, &mut window))
                 )
             };
             output::print(arrived.into_iter().map(judge).collect::<String>())?;
@@ -91,17 +92,29 @@ impl Watch {
     }
 }
 
-fn judge(config: &Config, listen_as: &ListenAs, bytes: Vec<u8>, now_ns: u64, window: &mut ReplayWindow) -> String {
+fn judge(config: &Config, filter: &Filter, bytes: Vec<u8>, now_ns: u64, window: &mut ReplayWindow) -> String {
     let message = match trust::parse(&bytes) {
         Ok(message) => message,
         Err(_) if bytes.is_empty() => return "ignored: an empty message, as `remaphorectl doctor` sends".into(),
-        Err(refusal) => return format!("refused: {refusal} ({} bytes)", bytes.len()),
+        Err(refusal) => match Cancel::claim(&bytes) {
+            Some(job) => return format!("what claims to cancel job {job}"),
+            None => return format!("refused: {refusal} ({} bytes)", bytes.len()),
+        },
     };
     let body = message.body;
     let sender = config.peers.find(message.key).map_or("a stranger", |peer| &peer.destination);
-    let about = format!("{:.64} from {sender} to {:.128}, id {}", body.verb, body.pattern, body.id.to_hex());
-    let (is_reply, is_for_us) = (reply::is_reply(&body), listen_as.hears(&config.destination, body.pattern));
-    match config.trust(now_ns).verify(bytes, window) {
+    let to = message.envelope.map_or(body.pattern, |envelope| envelope.nodes);
+    let mut about = format!("{:.64} from {sender} to {to:.128}, id {}", body.verb, body.id.to_hex());
+    about.extend(
+        message
+            .envelope
+            .and_then(|it| it.job_id(&wire::digest(&bytes), body.time_ns))
+            .map(|job| format!(", job {job}")),
+    );
+    let (is_reply, is_for_us) =
+        (reply::is_reply(&body), filter.fit(&config.destination, &message, false) == Fit::Wanted);
+    let taker = Taker { name: filter.name(&config.destination), ..Taker::default() };
+    match config.trust(now_ns).verify_as(taker, bytes, window) {
         _ if is_reply => format!("{about}: ignored: a reply"),
         Err(refusal) if is_for_us => format!("{about}: refused: {refusal}"),
         Err(refusal) => format!("{about}: ignored: other destination; also {refusal}"),

@@ -7,22 +7,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until};
 
 pub use self::deploy::check_deployed;
 use self::deploy::{Deployed, Deployer};
 use self::queries::{OpenQueries, Report};
+use super::kept::FleetRefresher;
 use super::listener::{FleetShare, Listener};
 use super::loader::ConfigLoader;
 use super::reload::finished;
 use crate::broker::{Broker, Publisher, ReadFrom};
 use crate::config::Config;
 use crate::fleet::{FleetStore, Follower, KeptFolder, standing};
+use crate::os::clock::jitter;
 use crate::policy::deployed_name;
 use crate::protocol::fleet::{DeployedPolicy, Header, HeldRevision, Pin, Query, Signed};
-use crate::protocol::keys;
 
 /// Announcements and queries that wait. After one is dropped, the store is read.
 const MAX_WAITING: usize = 256;
@@ -38,6 +39,7 @@ const START_FETCH_TIMEOUT: Duration = Duration::from_secs(30);
 pub struct FleetInbox {
     waiting: mpsc::Sender<Vec<u8>>,
     overflowed: Arc<Notify>,
+    pub refresher: FleetRefresher,
 }
 
 impl FleetInbox {
@@ -104,8 +106,9 @@ impl FleetMember {
     pub fn follow(mut self, listener: Arc<Listener>, connections: Publisher) -> FleetInbox {
         let ((waiting, arrived), overflowed) = (mpsc::channel(MAX_WAITING), Arc::new(Notify::new()));
         self.settle(&listener, true);
-        tokio::spawn(self.run(listener, connections, arrived, overflowed.clone()));
-        FleetInbox { waiting, overflowed }
+        let (refresher, refreshes) = mpsc::channel(1);
+        tokio::spawn(self.run(listener, connections, arrived, overflowed.clone(), refreshes));
+        FleetInbox { waiting, overflowed, refresher }
     }
 
     async fn run(
@@ -114,7 +117,9 @@ impl FleetMember {
         mut connections: Publisher,
         mut arrived: mpsc::Receiver<Vec<u8>>,
         overflowed: Arc<Notify>,
+        mut refreshes: mpsc::Receiver<oneshot::Sender<()>>,
     ) {
+        let mut refreshed = None;
         loop {
             let mut has_changed = false;
             tokio::select! {
@@ -135,10 +140,16 @@ impl FleetMember {
                     self.queries = OpenQueries::default();
                     self.next_look = Instant::now() + jitter(LOOK_AT_MOST_EVERY);
                 }
+                Some(done) = refreshes.recv() => {
+                    self.look().await;
+                    refreshed = Some(done);
+                }
                 () = overflowed.notified() => self.look_soon(),
                 Some(bytes) = arrived.recv() => self.hear(&bytes).await,
             }
             self.settle(&listener, has_changed);
+            // A kept message may be for a policy that is still loading.
+            refreshed.take_if(|_| self.deploying.is_none()).map(|done| done.send(()));
             if let Some(held) = &self.shared {
                 let report = Report {
                     held,
@@ -247,8 +258,4 @@ impl FleetMember {
             self.deploying = Some(tokio::spawn(deployer.deploy(wanted, own.config.identities.clone(), None)));
         }
     }
-}
-
-fn jitter(most: Duration) -> Duration {
-    most * u32::from(keys::random::<1>()[0]) / 256
 }
