@@ -96,7 +96,7 @@ impl LoadGenerator {
                 let mut bytes = vec![0; size + 2];
                 self.socket.read_exact(&mut bytes).unwrap();
                 bytes.truncate(size);
-                return Some(Heard { subject: subject.into(), reply_to: None, bytes });
+                return Some(Heard { subject: subject.into(), reply_to: None, headers: String::new(), bytes });
             }
             ["PING"] => self.write(b"PONG\r\n"),
             ["INFO", ..] => {}

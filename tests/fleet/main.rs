@@ -3,9 +3,12 @@
 mod asking;
 mod brokers;
 mod careful;
+mod choosing;
 mod confirming;
 mod diagnosis;
+mod grouping;
 mod logins;
+mod notices;
 #[path = "../compat/operator.rs"]
 mod operator;
 mod output;

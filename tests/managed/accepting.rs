@@ -1,10 +1,10 @@
 //! `fleet accept`: who is let in, and who only by name.
 
-use harness::{Key, now_ns, wait_until};
+use harness::{Document, Key, now_ns, wait_until};
 use serde_json::json;
 
 use crate::acme::{Acme, BOB, Host, WEB1, WEB2};
-use crate::store::{Document, PENDING};
+use crate::store::PENDING;
 
 fn joined(token: &str, name: &str, flags: &str) -> Host {
     let host = Host::new(name);

@@ -195,6 +195,14 @@ impl Acme {
         (acme, node)
     }
 
+    /// At revision 2, with a member for each name and its labels, such as `role=web,site=fra`.
+    pub fn with_nodes<const N: usize>(nodes: [(&str, &str); N]) -> (Self, [Host; N]) {
+        let acme = Self::new();
+        let hosts = nodes.map(|(name, labels)| acme.admit(name, &format!("--label {labels}")));
+        acme.publish();
+        (acme, hosts)
+    }
+
     pub fn trust_admins(&self) {
         self.replace("fleet.toml", &format!("from = \"{ALICE}\""), "from = \"acme.admin.*\"");
     }
@@ -219,6 +227,13 @@ impl Acme {
 
     pub fn tap(&self) -> Tap {
         Tap::connect(&self.servers[0])
+    }
+
+    /// It hears the messages to all nodes, and those to each member.
+    pub fn tap_on_requests(&self) -> Tap {
+        let tap = self.tap();
+        ["remaphore.all", "remaphore.all.>"].iter().for_each(|subject| tap.subscribe(subject));
+        tap
     }
 
     pub fn store(&self) -> Store {

@@ -4,11 +4,11 @@
 
 use std::fs;
 
-use harness::{Message, Run, Server, paths, wait_until};
+use harness::{Document, Message, Run, Server, paths, wait_until};
 use serde_json::{Value, json};
 
 use crate::acme::{ALICE, Acme, Host, WEB1, WEB2};
-use crate::store::{Document, Entry, PENDING, REVISIONS};
+use crate::store::{Entry, PENDING, REVISIONS};
 
 fn read(name: &str) -> String {
     fs::read_to_string(paths::fixture(&format!("fleet-1/{name}"))).unwrap()

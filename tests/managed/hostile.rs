@@ -3,11 +3,11 @@
 use std::io::Write;
 use std::net::TcpStream;
 
-use harness::{Key, Server, sha256_hex, wait_until};
+use harness::{Document, Key, Server, sha256_hex, wait_until};
 use serde_json::{Value, json};
 
 use crate::acme::{ALICE, Acme, ECHO, WEB1, WEB2};
-use crate::store::{Document, Entry, REVISIONS, after, chunk, member};
+use crate::store::{Entry, REVISIONS, after, chunk, member};
 
 #[test]
 fn no_forged_revision_counts_and_none_blocks_the_real_one() {

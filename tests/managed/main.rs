@@ -3,6 +3,7 @@
 mod accepting;
 mod acme;
 mod ceiling;
+mod choosing;
 mod crashes;
 mod deploying;
 mod folder;
@@ -14,6 +15,7 @@ mod rights;
 mod signing;
 mod storage;
 mod store;
+mod subjects;
 mod tools;
 mod trust;
 mod whole_way;

@@ -4,12 +4,14 @@ use harness::{Server, paths};
 
 use crate::acme::{ALICE, BOB, ECHO, Host, WEB1, WEB2};
 
-/// The manual's block, and two users who lack what a fleet needs.
+/// The manual's block, and users who lack what a fleet needs.
 fn users() -> String {
     let page = std::fs::read_to_string(paths::root().join("docs/servers.md")).unwrap();
     let block = page.split_once("### With a managed fleet").unwrap().1.split("```").nth(1).unwrap();
     let others = r#"users: [
       { user: sender, password: secret, permissions: { publish: "remaphore.all", subscribe: { deny: ">" } } }
+      { user: broadcaster, password: secret, permissions: { publish: { deny: "remaphore.all._to.>" } } }
+      { user: unaddressed, password: secret, permissions: { subscribe: { deny: "remaphore.all._to.>" } } }
       { user: unmanaged, password: secret, permissions: { subscribe: "remaphore.all", publish: "remaphore.*" } }"#;
     let roles = ["NODE", "JOINER", "ASKER", "SIGNER", "STORAGE"].map(|role| format!("{role}_PASSWORD: secret\n"));
     roles.concat() + &block.trim_start_matches("conf").replace("users: [", others)
@@ -54,13 +56,30 @@ fn each_role_works_with_its_own_and_a_missing_one_is_named() {
         switch(&alice, "signer", "asker");
         std::fs::remove_dir_all(alice.path("state")).unwrap();
         assert_eq!(alice.ask("-v echo hi").exits(0).never_shows("WARN").out(), "acme.web.web1,0,hi\n");
+        for flags in ["--except acme.admin.*", "--batch 1"] {
+            assert_eq!(
+                alice.ask(&format!("{flags} -v echo hi")).exits(0).never_shows("WARN").out(),
+                "acme.web.web1,0,hi\n"
+            );
+        }
+        let unhandled = alice.command("-r --batch 1 -v other").spawn();
+        unhandled.wait_log("1 of 1 with no handler for `other`");
+        drop(unhandled);
+        alice.ctl("doctor").exits(0).prints("may send to members by name").prints("may not hear its own subject");
+        node.ctl("doctor").exits(0).prints("may hear its own subject").prints("may not send to members by name");
         alice.apply().exits(3).says("$JS.API.STREAM.INFO.remaphore_revisions").says("Give this login the rights");
-        switch(&alice, "asker", "sender");
+        switch(&alice, "asker", "broadcaster");
+        for mode in ["-s --except acme.admin.*", "-r --batch 1"] {
+            alice.command(&format!("{mode} -v echo hi")).run().exits(3).says("remaphore.all._to.acme.web.web1");
+        }
+        switch(&alice, "broadcaster", "sender");
         alice.command("-s -v echo hi").run().exits(0);
-        listener.wait_log_count("echo from acme.admin.alice", 2);
+        listener.wait_log_count("echo from acme.admin.alice", 4);
         listener.stop().never_shows("Violation");
 
-        switch(&node, "node", "unmanaged");
+        switch(&node, "node", "unaddressed");
+        node.command("").run().exits(3).says("remaphore.all._to.acme.web.web1");
+        switch(&node, "unaddressed", "unmanaged");
         node.command("").run().exits(3).says("remaphore._fleet.>");
         node.ctl("doctor").exits(3).prints("cannot follow the fleet acme");
     }

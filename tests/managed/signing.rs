@@ -1,10 +1,10 @@
 //! Thresholds, changes of the signers, and signers who get in each other's way.
 
-use harness::wait_until;
+use harness::{Document, wait_until};
 use serde_json::json;
 
 use crate::acme::{ALICE, Acme, BOB, ECHO, Host};
-use crate::store::{Document, REVISIONS, member};
+use crate::store::{REVISIONS, member};
 
 fn share(from: &Host, to: &Host) {
     to.write("fleet.toml", from.read("fleet.toml"));

@@ -110,10 +110,19 @@ pub fn response(status: u16, headers: &[&str], body: impl AsRef<[u8]>) -> Vec<u8
 
 /// The whole response to a GET, head included. `address` is `127.0.0.1:PORT`.
 pub fn get(address: &str, path: &str) -> String {
+    get_in("HTTP/1.1", address, path)
+}
+
+/// Only the body. It asks in HTTP/1.0, which has no chunks.
+pub fn get_body(address: &str, path: &str) -> String {
+    get_in("HTTP/1.0", address, path).split_once("\r\n\r\n").unwrap().1.into()
+}
+
+fn get_in(version: &str, address: &str, path: &str) -> String {
     let mut stream = TcpStream::connect(address).unwrap();
     stream.set_read_timeout(Some(WAIT_LIMIT)).unwrap();
     stream
-        .write_all(format!("GET {path} HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\n\r\n").as_bytes())
+        .write_all(format!("GET {path} {version}\r\nHost: {address}\r\nConnection: close\r\n\r\n").as_bytes())
         .unwrap();
     io::read_to_string(stream).unwrap()
 }

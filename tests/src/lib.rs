@@ -9,6 +9,7 @@
 //! Everything is synchronous, stays on loopback, panics on failure, and is cleaned up on drop.
 
 mod config;
+mod document;
 mod fleet;
 mod folder;
 mod gate;
@@ -29,6 +30,7 @@ mod wire;
 pub use rustix::process::Signal;
 
 pub use self::config::{Config, creds_file};
+pub use self::document::Document;
 pub use self::fleet::{Fleet, Node};
 pub use self::folder::Folder;
 pub use self::gate::Gate;

@@ -41,6 +41,13 @@ impl Process {
         String::from_utf8_lossy(&contents(&self.stderr)).into()
     }
 
+    /// The payloads that a listener with `--json` has acted on so far, in order.
+    pub fn acted_on(&self) -> Vec<String> {
+        let payload =
+            |line: &str| serde_json::from_str::<serde_json::Value>(line).unwrap()["payload"].as_str().unwrap().into();
+        self.out().lines().map(payload).collect()
+    }
+
     /// Waits for a line on stderr that holds `text`, and gives it.
     #[track_caller]
     pub fn wait_log(&self, text: &str) -> String {
@@ -177,6 +184,13 @@ pub struct Finished {
 impl Finished {
     pub fn out(&self) -> String {
         String::from_utf8_lossy(&self.stdout).into()
+    }
+
+    /// For replies, whose order is not fixed.
+    pub fn sorted_lines(&self) -> Vec<String> {
+        let mut lines: Vec<String> = self.out().lines().map(Into::into).collect();
+        lines.sort();
+        lines
     }
 
     /// Stdout as JSON Lines.

@@ -13,6 +13,8 @@ use crate::{Message, Server, WAIT_LIMIT, reply_subject};
 pub struct Heard {
     pub subject: String,
     pub reply_to: Option<String>,
+    /// The block of headers as it came. Only [`Tap::with_headers`] hears any.
+    pub headers: String,
     pub bytes: Vec<u8>,
 }
 
@@ -54,6 +56,11 @@ pub struct Tap {
 impl Tap {
     pub fn connect(server: &Server) -> Self {
         Self::log_in(server, serde_json::json!({}))
+    }
+
+    /// One that hears headers, and may send them.
+    pub fn with_headers(server: &Server) -> Self {
+        Self::log_in(server, serde_json::json!({"headers": true}))
     }
 
     /// `login` holds fields of the protocol's CONNECT, such as `user` and `pass`.
@@ -137,6 +144,15 @@ impl Tap {
         self.publish("remaphore.all", request);
     }
 
+    /// The same, with a header such as `Remaphore: notices`.
+    pub fn post_with(&self, header: &str, request: &[u8]) {
+        self.subscribe(&reply_subject(request));
+        let headers = format!("NATS/1.0\r\n{header}\r\n\r\n");
+        let start = format!("HPUB remaphore.all {} {}\r\n{headers}", headers.len(), headers.len() + request.len());
+        self.outbox().socket.write_all(&[start.as_bytes(), request, b"\r\n"].concat()).unwrap();
+        self.flush();
+    }
+
     /// Waits for the next reply to a message that was posted, and takes it.
     #[track_caller]
     pub fn reply_to(&self, request: &[u8]) -> Message {
@@ -206,13 +222,18 @@ fn receive(
     loop {
         line.clear();
         socket.read_line(&mut line)?;
+        let mut hear = |subject: &str, reply_to: &[&str], header_size: &str, size: &str| {
+            let mut bytes = vec![0; size.parse().map_err(io::Error::other)?];
+            socket.read_exact(&mut bytes).and_then(|()| socket.read_exact(&mut [0; 2]))?;
+            let headers =
+                bytes.drain(..header_size.parse::<usize>().map_err(io::Error::other)?).map(char::from).collect();
+            let reply_to = reply_to.first().map(|&subject| subject.into());
+            inbox.lock().unwrap().heard.push(Heard { subject: subject.into(), reply_to, headers, bytes });
+            io::Result::Ok(())
+        };
         match line.split_whitespace().collect::<Vec<_>>()[..] {
-            ["MSG", subject, _, ref reply_to @ .., size] => {
-                let reply_to = reply_to.first().map(|&subject| subject.into());
-                let mut bytes = vec![0; size.parse().map_err(io::Error::other)?];
-                socket.read_exact(&mut bytes).and_then(|()| socket.read_exact(&mut [0; 2]))?;
-                inbox.lock().unwrap().heard.push(Heard { subject: subject.into(), reply_to, bytes });
-            }
+            ["MSG", subject, _, ref reply_to @ .., size] => hear(subject, reply_to, "0", size)?,
+            ["HMSG", subject, _, ref reply_to @ .., header_size, size] => hear(subject, reply_to, header_size, size)?,
             ["PONG"] => inbox.lock().unwrap().pongs += 1,
             ["PING"] => {
                 let socket = &mut outbox.lock().unwrap().socket;

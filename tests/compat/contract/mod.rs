@@ -15,7 +15,7 @@ fn fleet(nodes: usize) -> Fleet {
 
 /// Starts a listener, and waits until it hears. The original says `Ready` before the server has its
 /// subscription, so this sends garbage until the listener complains.
-fn start_listener(fleet: &Fleet, listener: Run) -> Process {
+pub fn start_listener(fleet: &Fleet, listener: Run) -> Process {
     let listener = listener.ready();
     let (tap, lines) = (fleet.tap(), listener.log().lines().count());
     wait_until("the listener to hear", || {
