@@ -1,12 +1,16 @@
 //! Property tests of the parsers. The seed is fixed, so every run tries the same inputs.
 //! `PROPTEST_RNG_SEED` and `PROPTEST_CASES` choose others, and more.
 
+mod choice;
 mod config;
 mod fleet_file;
+mod fold;
 mod manifest;
 mod patterns;
 mod revisions;
 mod saving;
+mod selector;
+mod unfold;
 mod units;
 mod wire;
 
