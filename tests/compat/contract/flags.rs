@@ -70,7 +70,7 @@ fn a_message_that_cannot_be_sent_is_exit_3() {
         (&["-r", "-D", "nobody"][..], "no peer in"),
         (&["-s", "-v", "deploy"], "no identity may use the verb `deploy`"),
         (&["-s", "-p", &stranger], "the config has no identity"),
-        (&["-s", "-D", "a,b"], "holds a comma"),
+        (&["-s", "-D", "a,b"], "matches `a`"),
     ] {
         fails(&fleet.admin, line, 3, cause);
     }
