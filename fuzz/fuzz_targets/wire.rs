@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use remaphore_fuzz::protocol::filter::{Filter, Fit};
 use remaphore_fuzz::protocol::keys::PrivateKey;
+use remaphore_fuzz::protocol::notice::{self, VerifiedNotice};
 use remaphore_fuzz::protocol::peers::{Peer, Peers, Verbs};
 use remaphore_fuzz::protocol::replay::ReplayWindow;
 use remaphore_fuzz::protocol::reply::{Request, VerifiedReply};
@@ -34,6 +35,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         assert!(!escape::line(refusal.to_string()).contains(char::is_control));
     }
 
+    check_as_notice(bytes, &request);
+    let hints = wire::Hints::parse(&String::from_utf8_lossy(bytes));
+    assert_eq!(wire::Hints::parse(&hints.text().unwrap_or_default()), hints);
+
     let Ok(message) = wire::parse(bytes) else { return };
     let body = message.body;
     if Filter::default().fit("a.web1", &message, false) == Fit::Wanted {
@@ -50,3 +55,21 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
     assert!(trust.verify(signed, &mut window).is_err(), "a replay counts");
 });
+
+/// `$K` stands for the peer's key.
+fn check_as_notice(bytes: &[u8], request: &Request) {
+    let forged = String::from_utf8_lossy(bytes).replace("$K", KEY.public().as_str());
+    let refusal =
+        VerifiedNotice::check(forged.as_bytes(), &request.digest, &PEERS).err().expect("a forged notice counts");
+    assert!(!escape::line(refusal.to_string()).contains(char::is_control));
+
+    let text: String = forged.split_inclusive('\n').take(2).collect();
+    let signed = format!("{text}{} {}\n", KEY.public(), bs58::encode(KEY.sign(text.as_bytes())).into_string());
+    if VerifiedNotice::check(signed.as_bytes(), &request.digest, &PEERS).is_ok() {
+        assert!(
+            notice::is_notice(signed.as_bytes()) && wire::parse(signed.as_bytes()).is_err(),
+            "a notice is a message"
+        );
+        assert!(VerifiedNotice::check(signed.as_bytes(), &[1; 32], &PEERS).is_err(), "a notice fits two requests");
+    }
+}
