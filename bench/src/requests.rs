@@ -67,6 +67,7 @@ mod tests {
             let requests = Requests::sign(1, ECHO, &stranger);
             let subject = requests.answers.keys().next().unwrap().clone();
             let heard = |(reply, key): &(Message, &Key)| Heard {
+                headers: String::new(),
                 subject: subject.clone(),
                 reply_to: None,
                 bytes: reply.sign(key),

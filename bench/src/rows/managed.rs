@@ -1,10 +1,10 @@
-//! A managed fleet on three servers: revoking, deploying, sending, and growing.
+//! A managed fleet on three servers: revoking, deploying, sending, rolling, choosing, and growing.
 
 use std::fmt::Write;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use harness::{Fleet, Folder, Key, Node, Server, paths, sha256_hex};
+use harness::{Fleet, Folder, Key, Node, Server, ServerBuilder, http, paths, sha256_hex};
 
 use super::fleet::Listeners;
 use super::languages::BUILD_LIMIT;
@@ -40,7 +40,11 @@ fn members<'a>(all: impl Iterator<Item = (String, &'a Key)>, more: &str) -> Stri
 
 /// Its nodes and its admin know each other through the fleet alone. `spare` more admins wait to be revoked.
 fn found(nodes: usize, spare: usize) -> Fleet {
-    let mut fleet = Fleet::on(Server::builder().jetstream().cluster(), nodes);
+    found_on(Server::builder(), nodes, spare)
+}
+
+fn found_on(servers: ServerBuilder, nodes: usize, spare: usize) -> Fleet {
+    let mut fleet = Fleet::on(servers.jetstream().cluster(), nodes);
     ctl(&fleet, &["init", "acme"]);
     let config = std::fs::read_to_string(&fleet.admin.config_path).unwrap();
     let pin = config.lines().find_map(|line| line.strip_prefix("fleet: ")).unwrap();
@@ -94,6 +98,64 @@ pub fn send(settings: &RunSettings) -> Vec<TableLine> {
         [median(&(0..settings.size(50)).map(payload).map(send).collect::<Vec<_>>())]
     });
     vec![time.line(format!("`-s` with a fleet of {}, against none", count(nodes)), "ms").goal(Goal::Within(1.5))]
+}
+
+pub fn rolling(settings: &RunSettings) -> Vec<TableLine> {
+    let nodes = settings.size(1_000);
+    let fleet = found_on(Server::builder().config("http: \"127.0.0.1:-1\""), nodes, 0);
+    let _listeners = listen(&fleet);
+    let mut expected: Vec<_> = fleet.nodes.iter().map(|node| format!("{},NO_DATA", node.destination)).collect();
+    expected.sort();
+    let [deliveries, time] = settings.repeat(|| {
+        let before = delivered(&fleet.servers);
+        let (time, lines) = sending::time(&fleet, &["-r", "-t", "1m", "--batch", "10"], || {});
+        assert!(lines == expected, "--batch printed {} lines for {nodes} nodes", lines.len());
+        let each = (delivered(&fleet.servers) - before) as f64 / nodes as f64;
+        assert!(each >= 2.0, "the servers counted less than a request and a reply for each node: {each}");
+        [each, time]
+    });
+    let measure = format!("Deliveries to clients for each of {} members, under `--batch 10`", count(nodes));
+    vec![deliveries.line(measure, "").goal(Goal::AtMost(3.0)), time.line("The whole rolling run", "ms")]
+}
+
+/// The messages that the servers have sent to clients, present and gone.
+fn delivered(servers: &[Server]) -> u64 {
+    let of_server = |server: &Server| {
+        let monitor = server.process().wait_log("Starting http monitor on 127.0.0.1:");
+        let page = http::get_body(monitor.rsplit(' ').next().unwrap(), "/connz?state=all&limit=1000000");
+        let page: serde_json::Value = serde_json::from_str(&page).unwrap();
+        let clients = page["connections"].as_array().unwrap();
+        assert_eq!(page["total"], clients.len(), "the server left out some clients");
+        clients.iter().map(|client| client["out_msgs"].as_u64().unwrap()).sum::<u64>()
+    };
+    servers.iter().map(of_server).sum()
+}
+
+pub fn choose(settings: &RunSettings) -> Vec<TableLine> {
+    let size = settings.size(100_000);
+    let (fleet, both) = (found(0, 0), RunSettings { sides: vec![Side::Ours, Side::Original], ..*settings });
+    let mut chosen = Vec::new();
+    for site in ["fra", "ams", "nyc", "sin"] {
+        let keys: Vec<_> = (0..size / 4).map(|_| Key::generate()).collect();
+        let names = (0..keys.len()).map(|serial| format!("net.{site}.web{serial}"));
+        chosen.extend(names.clone().filter(|name| site != "sin" && !name.ends_with('7')));
+        append(&fleet, &members(names.zip(&keys), &format!("labels = {{ role = \"web\", site = \"{site}\" }}")));
+    }
+    chosen.sort();
+    ctl(&fleet, &["apply", "-t", "0"]);
+    let dry_run = |side: Side| {
+        let many = ["--where", "role=web,site in (fra,ams,nyc)", "--except", "net.*.web*7"];
+        let one = ["-D", chosen[0].as_str()];
+        let flags = side.pick(&many[..], &one);
+        let (time, lines) = sending::time(&fleet, &[&["-r", "--dry-run"], flags].concat(), || {});
+        assert!(lines == side.pick(&chosen[..], &chosen[..1]), "{flags:?} chose the wrong {} nodes", lines.len());
+        [time]
+    };
+    // The first run may have to fetch the revision.
+    dry_run(Side::Ours);
+    let [time] = both.alternate(dry_run);
+    let measure = format!("Choosing {} of {} members by label, against one by name", count(chosen.len()), count(size));
+    vec![time.line(measure, "ms").goal(Goal::Within(2.0))]
 }
 
 pub fn deploy(settings: &RunSettings) -> Vec<TableLine> {

@@ -62,6 +62,12 @@ enum Row {
     PinnedSend,
     /// plan, apply and a listener, at 1,000, 10,000 and 100,000 members
     Members,
+    /// The servers' deliveries for each node, under --batch 10 over 1,000 members
+    Rolling,
+    /// Choosing among 100,000 members, against only reading them
+    Choose,
+    /// --group over the replies of 1,000 and of 10,000 nodes
+    Group,
 }
 
 #[derive(Args)]
@@ -98,6 +104,9 @@ impl RunSettings {
             Row::Deploy => managed::deploy(self),
             Row::PinnedSend => managed::send(self),
             Row::Members => managed::growth(self),
+            Row::Rolling => managed::rolling(self),
+            Row::Choose => managed::choose(self),
+            Row::Group => sending::group(self),
         }
     }
 }

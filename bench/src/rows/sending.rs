@@ -1,5 +1,6 @@
 //! The rows that time a whole sending process, from spawn to exit.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::process::{Command, Stdio};
 use std::time::Instant;
@@ -9,6 +10,7 @@ use harness::{Fleet, Key, Message, WAIT_LIMIT, reply_subject};
 use super::settings::RunSettings;
 use crate::figures::{Goal, Samples, TableLine, count, median};
 use crate::generator::{CHANNEL, LoadGenerator, REQUESTS, frame};
+use crate::measured::Side;
 use crate::meter::millis;
 use crate::requests::payload;
 
@@ -70,21 +72,63 @@ pub fn collect(settings: &RunSettings) -> Vec<TableLine> {
 }
 
 fn collect_from(settings: &RunSettings, nodes: usize) -> Samples {
-    let nodes: Vec<_> = (0..nodes).map(|serial| (format!("net.web{serial:05}"), Key::generate())).collect();
-    let answer = |serial| format!("0,{}", payload(serial));
-    let expected: Vec<_> =
-        nodes.iter().enumerate().map(|(serial, (name, _))| format!("{name},{}", answer(serial))).collect();
+    let nodes = FakeNodes::new(nodes, payload);
+    let expected: Vec<_> = nodes.0.iter().map(|(name, _, output)| format!("{name},0,{output}")).collect();
     let [time] = settings.alternate(|side| {
-        let mut fleet = side.install(Fleet::of(0));
-        fleet.admin.edit(|config| nodes.iter().fold(config, |config, (name, key)| config.peer(name, key, "*")));
-        // Only a reply that is bound to no request, as the original's are, can be signed beforehand.
-        let replies: Vec<_> =
-            nodes.iter().enumerate().map(|(serial, (_, key))| Message::reply(answer(serial)).sign(key)).collect();
-        let mut generator = LoadGenerator::connect(&fleet.servers[0], REQUESTS);
-        [time_request(&fleet, "all", &expected, || {
-            let subject = reply_subject(&generator.receive().bytes);
-            generator.write(&replies.iter().map(|reply| frame(&subject, reply)).collect::<Vec<_>>().concat());
-        })]
+        let (fleet, mut answer) = nodes.stage(side);
+        [time_request(&fleet, "all", &expected, &mut answer)]
     });
     time
+}
+
+pub fn group(settings: &RunSettings) -> Vec<TableLine> {
+    let sizes = [1_000, 10_000].map(|nodes| settings.size(nodes));
+    let [small, large] = sizes.map(count);
+    let line = |(kind, output): (&str, fn(usize) -> String)| {
+        let [baseline, ours] = sizes.map(|nodes| group_from(settings, &FakeNodes::new(nodes, output)).ours);
+        let measure = format!("Linear: `--group` over {large} {kind} replies, against {small}");
+        Samples { ours, baseline }.line(measure, "ms").goal(Goal::Within(12.0))
+    };
+    vec![line(("equal", |_| payload(0))), line(("distinct", payload))]
+}
+
+fn group_from(settings: &RunSettings, nodes: &FakeNodes) -> Samples {
+    let mut groups: BTreeMap<_, Vec<&str>> = BTreeMap::new();
+    nodes.0.iter().for_each(|(name, _, output)| groups.entry(output).or_default().push(name));
+    let lines = |(output, names): (&String, Vec<&str>)| {
+        let plural = if names.len() == 1 { "" } else { "s" };
+        [format!("== {} node{plural} ok: {}", names.len(), names.join(",")), format!("  {output}")]
+    };
+    let mut expected: Vec<_> = groups.into_iter().flat_map(lines).collect();
+    expected.sort();
+    let [time] = settings.repeat(|| {
+        let (fleet, mut answer) = nodes.stage(Side::Ours);
+        let (time, lines) = time(&fleet, &["-r", "-t", "2m", "--group", "all"], &mut answer);
+        assert!(lines == expected, "--group printed the wrong {} lines, and {} were due", lines.len(), expected.len());
+        [time]
+    });
+    time
+}
+
+/// Nodes with no process: the name, the key and the output of each.
+struct FakeNodes(Vec<(String, Key, String)>);
+
+impl FakeNodes {
+    fn new(nodes: usize, output: fn(usize) -> String) -> Self {
+        Self((0..nodes).map(|serial| (format!("net.web{serial:05}"), Key::generate(), output(serial))).collect())
+    }
+
+    /// A fleet whose admin knows them, and the work of answering its next request for all of them.
+    fn stage(&self, side: Side) -> (Fleet, impl FnMut()) {
+        let mut fleet = side.install(Fleet::of(0));
+        fleet.admin.edit(|config| self.0.iter().fold(config, |config, (name, key, _)| config.peer(name, key, "*")));
+        // Only a reply that is bound to no request, as the original's are, can be signed beforehand.
+        let replies: Vec<_> =
+            self.0.iter().map(|(_, key, output)| Message::reply(format!("0,{output}")).sign(key)).collect();
+        let mut generator = LoadGenerator::connect(&fleet.servers[0], REQUESTS);
+        (fleet, move || {
+            let subject = reply_subject(&generator.receive().bytes);
+            generator.write(&replies.iter().map(|reply| frame(&subject, reply)).collect::<Vec<_>>().concat());
+        })
+    }
 }
