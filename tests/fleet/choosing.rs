@@ -38,12 +38,17 @@ fn each_chosen_node_acts_once_and_no_other_does_even_under_dash_d() {
         ("-D net.web1,net.web3", &[1, 3][..]),
         ("-D net.web2,net.web2,net.*2", &[2]),
         ("-D net.web1,net.*,**", &[1, 2, 3]),
+        ("-D net.web2", &[2]),
         ("--except net.web2", &[1, 3]),
         ("--except net.web1,net.*2", &[3]),
         ("-D net.* --except net.web1 --except net.web3", &[2]),
         ("-D net.web1,net.web2 --except net.web2", &[1]),
     ] {
         for mode in ["-s", "-r", "-r --strict", "-r --json", "-r --batch 1"] {
+            // Only a rolling run sends a lone pattern's message by name.
+            if choice == "-D net.web2" && !mode.contains("--batch") {
+                continue;
+            }
             let line = format!("{mode} {choice}");
             let ended = fleet.admin.command(&words(&line)).args(&["--", &line]).run().exits(0);
             assert_eq!(ended.stderr, "", "{line}");
@@ -118,6 +123,11 @@ fn a_choice_that_is_in_doubt_is_refused_with_nothing_sent() {
         ("-D net.web1,web3", 3, nobody("web3", "net.web3")),
         ("-D net.web1,ent.*", 3, nobody("ent.*", "net.*")),
         ("-D ten.** --except net.web1", 3, nobody("ten.**", "net.**")),
+        (
+            "-D net.web1,net.web2 -D **",
+            2,
+            "-D is given more than once: join all patterns in one list. Nothing was sent".into(),
+        ),
         ("--except net.Web2", 3, format!("--except: {}", nobody("net.Web2", "net.web2"))),
         ("--except net.web1 --except web2", 3, format!("--except: {}", nobody("web2", "net.web2"))),
         ("--except net.web1,net.wb*", 3, format!("--except: {}", nobody("net.wb*", "net.web*"))),

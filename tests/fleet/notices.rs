@@ -39,8 +39,10 @@ fn stderr_tells_each_cause_during_the_wait_and_silent_means_not_heard_from() {
     let run = |flags: &[&str]| {
         let asker = fleet.admin.command(&["-r", "-t", "1h", "-v", "go"]).args(flags).spawn();
         wait_until("the three notices", || (1..=3).all(|node| asker.log().contains(&format!("net.web{node}"))));
-        asker.wait_log("with no handler for `go` so far, but may run another listener: net.web");
-        asker.wait_log("1 of 4 where `go` is forbidden to this sender so far, but may run another listener: net.web3");
+        asker.wait_log("with no handler for `go` (still waiting, in case another listener answers): net.web");
+        asker.wait_log(
+            "1 of 4 where `go` is forbidden to this sender (still waiting, in case another listener answers): net.web3",
+        );
         asker.stop().dies_by(Signal::TERM)
     };
     let plain = run(&[]).says(

@@ -12,12 +12,14 @@ pub struct RewrittenArgs {
     pub words: Vec<OsString>,
     /// What a sender most likely did not mean, and may reach more nodes for.
     pub slips: Vec<String>,
+    /// Whether a later `-D` replaces a list.
+    pub drops_list: bool,
 }
 
 pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> Result<RewrittenArgs, String> {
-    let (mut slips, mut has_pattern) = (Vec::new(), false);
+    let (mut slips, mut pattern) = (Vec::new(), None::<OsString>);
     let mut flags: Vec<OsString> = words.next().into_iter().collect();
-    let mut switches = Vec::new();
+    let (mut switches, mut drops_list) = (Vec::new(), false);
     let mut rest = vec![OsString::from("--")];
     while let Some(word) = words.next() {
         let (name, attached) = match split(&word) {
@@ -43,7 +45,8 @@ pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> 
                 ));
             }
             match arg.get_short() {
-                Some('D') if std::mem::replace(&mut has_pattern, true) => {
+                Some('D') if let Some(earlier) = pattern.replace(value.clone()) => {
+                    drops_list |= earlier.as_bytes().contains(&b',');
                     slips.push("-D is given more than once, and only the last counts: write `-D a,b` for both".into());
                 }
                 Some('D') if value.is_empty() => slips.push("-D is empty, which means every node".into()),
@@ -67,7 +70,7 @@ pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> 
     if switches.iter().any(|switch| switch == "-d") {
         slips.push("-d is for listeners, and is ignored here: -D chooses the nodes".into());
     }
-    Ok(RewrittenArgs { words: flags.into_iter().chain(switches).chain(rest).chain(words).collect(), slips })
+    Ok(RewrittenArgs { words: flags.into_iter().chain(switches).chain(rest).chain(words).collect(), slips, drops_list })
 }
 
 /// The name of a flag, and the value after its `=`.

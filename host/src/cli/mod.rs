@@ -85,13 +85,16 @@ pub(crate) fn listener(
 /// The flags, and the slips in them. None when they asked for help or the version.
 fn read(mut command: Command, words: impl Iterator<Item = OsString>) -> Outcome<Option<(Args, Vec<String>)>> {
     command.build();
-    let RewrittenArgs { words, slips } = go_flags::rewrite(&command, words).or_usage()?;
+    let RewrittenArgs { words, slips, drops_list } = go_flags::rewrite(&command, words).or_usage()?;
     let Some(matches) = parse(&mut command, words)? else {
         return Ok(None);
     };
     let mut args = Args::from_arg_matches(&matches).or_usage()?;
     for text in [&mut args.destination, &mut args.key, &mut args.channel] {
         text.take_if(|text| text.is_empty());
+    }
+    if drops_list && (args.send || args.request) {
+        return Err(Exit::Usage("-D is given more than once: join all patterns in one list. Nothing was sent".into()));
     }
     if !args.example {
         check_combination(&args, &command, &matches).or_usage()?;

@@ -142,7 +142,9 @@ fn hint<'a>(pattern: &str, names: impl Iterator<Item = &'a str>) -> String {
         let mend = |(place, segment): (usize, &&str)| match place.checked_sub(missing).and_then(|it| words.get(it)) {
             Some(&"**") if is_open && place + 1 == words.len() => "**".to_owned(),
             Some(word) if *word != "**" && destination::matches(segment, word) => (*word).to_owned(),
-            Some(word) if word.ends_with('*') => format!("{}*", segment.trim_end_matches(char::is_numeric)),
+            Some(word) if *word != "**" && word.ends_with('*') => {
+                format!("{}*", segment.trim_end_matches(char::is_numeric))
+            }
             _ => (*segment).to_owned(),
         };
         let kept = if is_open { words.len() } else { segments.len() };

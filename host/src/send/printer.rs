@@ -123,7 +123,7 @@ impl ReplyPrinter {
         log::set_status(String::new());
         for detail in [Detail::NoHandler, Detail::Forbidden] {
             let nodes: Vec<_> = news.iter().copied().filter(|node| node.detail == Some(detail)).collect();
-            self.name(&nodes, &format!("{} so far, but may run another listener", self.heading(detail)));
+            self.name(&nodes, &format!("{} (still waiting, in case another listener answers)", self.heading(detail)));
         }
     }
 

@@ -144,7 +144,9 @@ impl<'a> Sender<'a> {
     pub(super) fn check_fits_all(&self, broker: &Broker, nodes: &[Node]) -> Outcome {
         let longest = nodes.iter().map(|node| node.destination().len()).max().filter(|_| nodes.len() > AT_ONCE);
         let MessageToSend { verb, payload, .. } = &self.message;
-        let size = |longest| Body::overhead(longest, verb.len()) + payload.len() + self.hints(false).bytes();
+        let size = |longest| {
+            Body::overhead(longest, verb.len()) + payload.len() + Hints { is_chosen: true, ..Hints::default() }.bytes()
+        };
         self.check_fits(broker, longest.map_or(0, size))
     }
 
@@ -167,21 +169,17 @@ impl<'a> Sender<'a> {
         }
     }
 
-    fn hints(&self, wants_reply: bool) -> Hints {
-        Hints { reads_notices: wants_reply, is_chosen: self.message.choice.pattern().is_none() }
-    }
-
     pub(super) fn sign(&self, pattern: &str, time_ns: u64, wants_reply: bool) -> Outgoing {
         let MessageToSend { verb, id, payload, subject, .. } = &self.message;
         let bytes =
             Body { pattern, time_ns, id: id.unwrap_or_else(Id::random), verb, wants_reply, payload }.sign(self.key);
-        Outgoing { bytes, hints: self.hints(wants_reply), ..Outgoing::empty(subject) }
+        Outgoing { bytes, hints: Hints { reads_notices: wants_reply, ..Hints::default() }, ..Outgoing::empty(subject) }
     }
 
     /// Addresses a node by name: a member on its own subject, and any other on that of all nodes.
     pub(super) fn sign_for(&self, node: &Node, time_ns: u64, wants_reply: bool) -> Outgoing {
         let signed = self.sign(node.destination(), time_ns, wants_reply);
         let own = node.is_member.then(|| Member::subject(&signed.subject, node.destination())).flatten();
-        Outgoing { subject: own.unwrap_or(signed.subject), ..signed }
+        Outgoing { subject: own.unwrap_or(signed.subject), hints: Hints { is_chosen: true, ..signed.hints }, ..signed }
     }
 }
