@@ -129,7 +129,7 @@ impl<'a> Sender<'a> {
         delivered.unwrap_or(Err(Exit::Failure(unconfirmed)))
     }
 
-    pub(super) fn check_fits(&self, broker: &Broker, size: usize) -> Outcome {
+    fn check_fits(&self, broker: &Broker, size: usize) -> Outcome {
         let (payload, limit) = (self.message.payload.len(), broker.max_bytes());
         if size > limit {
             return Err(Exit::Failure(format!(
@@ -143,7 +143,9 @@ impl<'a> Sender<'a> {
     pub(super) fn check_fits_all(&self, broker: &Broker, nodes: &[Node]) -> Outcome {
         let longest = nodes.iter().map(|node| node.destination().len()).max().filter(|_| nodes.len() > AT_ONCE);
         let MessageToSend { verb, payload, .. } = &self.message;
-        let size = |longest| Body::overhead(longest, verb.len()) + payload.len() + self.hints(false).bytes();
+        let size = |longest| {
+            Body::overhead(longest, verb.len()) + payload.len() + Hints { is_chosen: true, ..Hints::default() }.bytes()
+        };
         self.check_fits(broker, longest.map_or(0, size))
     }
 
@@ -166,13 +168,12 @@ impl<'a> Sender<'a> {
         }
     }
 
-    fn hints(&self, wants_reply: bool) -> Hints {
-        Hints { reads_notices: wants_reply, is_chosen: self.message.choice.pattern().is_none(), kept_at: None }
-    }
-
     pub(super) fn sign(&self, pattern: &str, time_ns: u64, wants_reply: bool) -> Outgoing {
-        let bytes = self.body(pattern, time_ns, wants_reply).sign(self.key);
-        Outgoing { bytes, hints: self.hints(wants_reply), ..Outgoing::empty(&self.message.subject) }
+        let (bytes, hints) = (
+            self.body(pattern, time_ns, wants_reply).sign(self.key),
+            Hints { reads_notices: wants_reply, ..Hints::default() },
+        );
+        Outgoing { bytes, hints, ..Outgoing::empty(&self.message.subject) }
     }
 
     pub(super) fn body<'b>(&'b self, pattern: &'b str, time_ns: u64, wants_reply: bool) -> Body<'b> {
@@ -184,6 +185,6 @@ impl<'a> Sender<'a> {
     pub(super) fn sign_for(&self, node: &Node, time_ns: u64, wants_reply: bool) -> Outgoing {
         let signed = self.sign(node.destination(), time_ns, wants_reply);
         let own = node.is_member.then(|| Member::subject(&signed.subject, node.destination())).flatten();
-        Outgoing { subject: own.unwrap_or(signed.subject), ..signed }
+        Outgoing { subject: own.unwrap_or(signed.subject), hints: Hints { is_chosen: true, ..signed.hints }, ..signed }
     }
 }
