@@ -18,6 +18,8 @@ use crate::terminal::{Exit, OrExit, Outcome, log, output};
 use crate::text::escape::{self, object};
 use crate::text::units;
 
+/// An id that is older than the store's age by this much was more likely mistyped.
+const PLAUSIBLE_AGE: Duration = Duration::from_secs(365 * 24 * 3600);
 const SHOWN_BYTES: usize = 60;
 const SHOWN_IDS: usize = 5;
 
@@ -172,8 +174,9 @@ impl Jobs {
             return Ok(job);
         }
         let age = self.store.facts().await.ok().and_then(|facts| facts.first()?.1.max_age);
-        let sent = clock::format(id.time_ns());
-        Err(Exit::Failure(match age.filter(|age| clock::after(id.time_ns(), *age) < clock::now_ns()) {
+        let (sent, ago) =
+            (clock::format(id.time_ns()), Duration::from_nanos(clock::now_ns().saturating_sub(id.time_ns())));
+        Err(Exit::Failure(match age.filter(|age| (*age..*age + PLAUSIBLE_AGE).contains(&ago)) {
             Some(age) => format!(
                 "job {id} has expired: by its id it was sent at {sent}, and the store keeps a job for {}",
                 units::show_duration(age)
