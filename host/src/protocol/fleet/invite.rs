@@ -8,8 +8,9 @@ use super::labels::Labels;
 use super::parts::ContentHash;
 use super::revision::{Header, Pin};
 use super::signed::{Document, Signed};
+use crate::protocol::destination;
 use crate::protocol::keys::{PrivateKey, PublicKey};
-use crate::protocol::{destination, wire};
+use crate::protocol::wire;
 
 const TOKEN_PREFIX: &str = "remaphore1_";
 const CHECK_BYTES: usize = 4;
