@@ -13,6 +13,7 @@ pub mod ctl;
 pub mod fleet;
 mod kept;
 mod listen;
+mod lock;
 pub mod manifest;
 mod os;
 pub mod policy;

@@ -12,7 +12,7 @@ const ROWS: &[&[&str]] = &[
     &["ctl"],
     &["cli"],
     &["listen", "send", "project"],
-    &["policy", "fleet", "kept"],
+    &["policy", "fleet", "kept", "lock"],
     &["sandbox"],
     &["broker", "store", "audit"],
     &["manifest", "config"],

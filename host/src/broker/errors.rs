@@ -13,6 +13,9 @@ pub const SECOND_PROBE_REPLY: &str = "_R_._remaphore.fence";
 /// It stands in the subject of every stored entry.
 pub const STORE_TOKEN: &str = "._store.";
 
+/// It stands in the subject on which a waiter for a lock is woken.
+pub const WAKE_TOKEN: &str = "._wake.";
+
 /// A server's `-ERR`.
 #[derive(Debug, PartialEq)]
 pub enum ErrorReply {
@@ -37,7 +40,7 @@ impl From<ServerError> for ErrorReply {
             () if lower.contains(&format!("{SECOND_PROBE}\"")) => Self::ToSecondProbe,
             () if lower.starts_with("maximum subscriptions") => Self::TooManySubscriptions(words),
             () if lower.starts_with("permissions violation")
-                && (["\"$JS.API.", "\"_INBOX."].iter().any(|mark| words.contains(mark))
+                && (["\"$JS.API.", "\"_INBOX.", WAKE_TOKEN].iter().any(|mark| words.contains(mark))
                     || (words.contains(STORE_TOKEN) && lower.starts_with("permissions violation for publish"))) =>
             {
                 Self::StorageRefused(words)

@@ -23,7 +23,7 @@ use self::connection::Connection;
 pub use self::cursor::Cursor;
 pub use self::dialer::check_setup;
 use self::dialer::{ConnectFailures, Dialer, GiveUp};
-pub use self::errors::BrokerError;
+pub use self::errors::{BrokerError, WAKE_TOKEN};
 pub use self::inbox::{Arrival, Inbox};
 pub use self::storage::{NoAnswer, Peeked, ReadFrom, Storage, StoredEntry};
 pub use self::stream::{Stream, StreamChoices, StreamFacts};

@@ -11,11 +11,13 @@ use async_nats::header::{NATS_SEQUENCE, NATS_TIME_STAMP};
 use async_nats::{HeaderMap, HeaderName, Message, Request, RequestErrorKind, StatusCode};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
+use futures_util::{FutureExt, StreamExt};
 use serde_json::{Value, json};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::connection::Connection;
+use super::inbox::Inbox;
 use super::stream::{Stream, StreamChoices, StreamFacts, facts, new_config};
 use crate::os::clock;
 
@@ -33,6 +35,8 @@ mod code {
     pub const NO_ROOM: [u64; 3] = [10002, 10028, 10047];
     pub const UNAVAILABLE: [u64; 3] = [10008, 10009, 10118];
     pub const NO_MESSAGE: u64 = 10037;
+    pub const NOT_THERE: [u64; 3] = [10043, NO_MESSAGE, NO_STREAM];
+    pub const DELETE_FAILED: u64 = 10057;
     pub const NOT_ENABLED: [u64; 2] = [10039, 10076];
     pub const NO_STREAM: u64 = 10059;
     pub const WRONG_SEQUENCE: [u64; 2] = [10071, 10164];
@@ -160,6 +164,15 @@ impl Storage {
         Ok(self.info(stream).await?.as_ref().map(facts))
     }
 
+    /// With the name of each that exists.
+    pub async fn facts_of<'a>(&self, streams: [&'a Stream; 2]) -> Result<Vec<(&'a str, StreamFacts)>> {
+        let mut all = Vec::new();
+        for stream in streams {
+            all.extend(self.facts(stream).await?.map(|facts| (&*stream.name, facts)));
+        }
+        Ok(all)
+    }
+
     async fn info(&self, stream: &Stream) -> Result<Option<Value>> {
         match self.api("INFO", stream, json!({})).await? {
             Err((code::NO_STREAM, _)) => Ok(None),
@@ -256,6 +269,33 @@ impl Storage {
         Ok(Some(StoredEntry { sequence, time_ns, bytes: bytes.unwrap_or_default().into() }))
     }
 
+    /// It is no error if the entry is gone.
+    pub async fn delete(&self, stream: &Stream, sequence: u64) -> Result<()> {
+        match self.api("MSG.DELETE", stream, json!({"seq": sequence, "no_erase": true})).await? {
+            Err((code, _)) if code::NOT_THERE.contains(&code) => Ok(()),
+            Err((code::DELETE_FAILED, words)) if words.contains("no message found") || words.contains("EOF") => Ok(()),
+            answer => answer.map(drop).map_err(|refused| failure("delete from", stream, refused)),
+        }
+    }
+
+    /// A later request on this connection proves that its server has the subscription, or fails with the refusal.
+    pub async fn subscribe(&self, subject: String) -> Inbox {
+        let mut later = self.connections.clone();
+        let connection = later.borrow_and_update().clone();
+        Inbox::open(&connection, &later, vec![subject]).await
+    }
+
+    /// Sends an empty message, and then does `request`. False if the server has said by then that nobody heard it.
+    pub async fn knock(&self, subject: String, request: impl Future<Output = Result<()>>) -> Result<bool> {
+        let client = self.connection().client.clone();
+        let answers = client.new_inbox();
+        let mut statuses = client.subscribe(answers.clone()).await?;
+        client.publish_with_reply(subject, answers, Bytes::new()).await?;
+        request.await?;
+        let status = tokio::task::coop::unconstrained(statuses.next()).now_or_never().flatten();
+        Ok(status.is_none_or(|answer| answer.status != Some(StatusCode::NO_RESPONDERS)))
+    }
+
     /// Whether this login may append. It stores nothing, since no subject's last sequence is that high.
     pub async fn try_append(&self, stream: &Stream, subject: &str) -> Result<()> {
         self.request(&stream.subject(subject), Some(expecting(i64::MAX as u64)), Bytes::new()).await.map(drop)
@@ -267,7 +307,7 @@ impl Storage {
     /// may also mean that an earlier try stored it, so read back to know.
     pub async fn append(&self, stream: &Stream, subject: &str, bytes: Bytes, last: Option<u64>) -> Result<Option<u64>> {
         let headers = last.map(expecting);
-        let (subject, start) = (stream.subject(subject), Instant::now());
+        let (subject, start, mut pause) = (stream.subject(subject), Instant::now(), Duration::ZERO);
         loop {
             let answer = self.request(&subject, headers.clone(), bytes.clone()).await?;
             match answer.as_ref().map(read_answer).transpose()? {
@@ -280,7 +320,8 @@ impl Storage {
                 _ => _ = self.ensure(stream, StreamChoices::default()).await?,
             }
             ensure!(start.elapsed() < PATIENCE, "the stream {} has had no leader for {PATIENCE:?}", stream.name);
-            sleep(PAUSE).await;
+            // A stream that has just been made is most often ready.
+            sleep(std::mem::replace(&mut pause, PAUSE)).await;
         }
     }
 }

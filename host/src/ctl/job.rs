@@ -6,9 +6,9 @@ use std::time::Duration;
 use clap::{Args, Subcommand};
 use tokio::time::Instant;
 
+use super::session;
 use crate::broker::{Broker, CONNECT_TIMEOUT, Outgoing, ReadFrom};
 use crate::config::Config;
-use crate::fleet;
 use crate::kept::{self, KeptStore};
 use crate::os::clock;
 use crate::protocol::expected::NodeStatus;
@@ -72,13 +72,9 @@ struct Jobs {
 }
 
 impl JobCommand {
-    pub async fn run(self, mut config: Config) -> Outcome {
+    pub async fn run(self, config: Config) -> Outcome {
         kept::check_subject(&config.connection.subject).or_usage()?;
-        let mut broker = Broker::connect_soon(&config.connection).await.or_failure()?;
-        if let Some(held) = fleet::newest(&config, &broker, None).await.or_failure()? {
-            config = config.with_fleet(&held, clock::now_ns());
-        }
-        broker.refresh();
+        let (broker, config) = session::connect(config).await?;
         let mut jobs = Jobs { store: KeptStore::new(&broker, &config.connection), config, broker };
         match self {
             Self::List { json } => jobs.list(json).await,

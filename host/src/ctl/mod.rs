@@ -3,8 +3,10 @@
 mod fleet;
 mod generate;
 mod job;
+mod lock;
 mod node;
 mod policy;
+mod session;
 mod storage;
 
 use std::ffi::OsString;
@@ -38,7 +40,10 @@ enum Command {
     /// List, read, cancel or retry the jobs of `remaphore -r --keep`
     #[command(subcommand)]
     Job(job::JobCommand),
-    /// Make the storage that a fleet, kept messages and jobs need
+    /// Let at most N hosts do something at once
+    #[command(subcommand)]
+    Lock(lock::LockCommand),
+    /// Make the storage that a fleet, kept messages, jobs and locks need
     #[command(subcommand)]
     Storage(storage::StorageCommand),
     /// Write a new config with a fresh key
@@ -65,7 +70,9 @@ enum Command {
 }
 
 pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
-    let Some(matches) = cli::parse(&mut Ctl::command(), words)? else {
+    let words = Vec::from_iter(words);
+    let parsed = cli::parse(&mut Ctl::command(), words.clone());
+    let Some(matches) = parsed.map_err(|exit| if is_lock_run(&words) { lock::own_failure(exit) } else { exit })? else {
         return Ok(());
     };
     let Ctl { config: path, command } = Ctl::from_arg_matches(&matches).or_usage()?;
@@ -74,6 +81,7 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
         Command::Fleet(fleet) => block_on(fleet.run(&path)),
         Command::Join(join) => block_on(join.run(&path)),
         Command::Job(command) => block_on(command.run(config()?)),
+        Command::Lock(command) => block_on(command.run(&path)),
         Command::Storage(command) => block_on(command.run(&config()?)),
         Command::Init(init) => init.run(&path),
         Command::Whoami(whoami) => whoami.run(&config()?),
@@ -85,4 +93,17 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
         Command::Policy(command) => command.run(),
         Command::Generate { folder } => generate::write(&folder, [cli::command(), Ctl::command()]).or_failure(),
     }
+}
+
+/// For a command line that has a fault.
+fn is_lock_run(words: &[OsString]) -> bool {
+    let mut words = words.iter().skip(1).map(|word| word.to_string_lossy());
+    let mut subcommand = || loop {
+        match words.next()? {
+            word if word == "-c" || word == "--config" => drop(words.next()),
+            word if word.starts_with('-') => {}
+            word => return Some(word),
+        }
+    };
+    subcommand().is_some_and(|word| word == "lock") && subcommand().is_some_and(|word| word == "run")
 }

@@ -8,6 +8,7 @@ use crate::broker::{Broker, ReadFrom, StreamChoices};
 use crate::config::Config;
 use crate::fleet::FleetStore;
 use crate::kept::KeptStore;
+use crate::lock::LockStore;
 use crate::terminal::{OrExit, Outcome, output};
 use crate::text::units;
 
@@ -20,7 +21,7 @@ pub enum StorageCommand {
         /// How many servers keep a copy [default: 3 in a cluster, else 1]
         #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=5))]
         replicas: Option<u8>,
-        /// The room for revisions and their policies. Kept messages and replies each get a quarter as much, and requests to join an eighth [default: 2GiB]
+        /// The room for revisions and their policies. Kept messages and replies each get a quarter as much, requests to join an eighth, and locks and their waiters each a sixteenth [default: 2GiB]
         #[arg(long, value_name = "SIZE", value_parser = size)]
         size: Option<u64>,
         /// How long kept messages and replies stay, which is the longest --keep [default: 168h]
@@ -46,7 +47,12 @@ impl StorageCommand {
         let broker = Broker::connect_soon(&config.connection).await.or_failure()?;
         let fleet = FleetStore::new(&broker, &config.connection, ReadFrom::Leader).or_usage()?;
         let kept = KeptStore::new(&broker, &config.connection);
-        let streams = [fleet.ensure(choices).await.or_failure()?, kept.ensure(choices).await.or_failure()?];
+        let locks = LockStore::new(&broker, &config.connection);
+        let streams = [
+            fleet.ensure(choices).await.or_failure()?,
+            kept.ensure(choices).await.or_failure()?,
+            locks.ensure(choices).await.or_failure()?,
+        ];
         for (name, facts) in streams.as_flattened() {
             output::print(format!("{name}: {facts}\n"))?;
         }

@@ -72,11 +72,7 @@ impl KeptStore {
 
     /// Of the streams that exist.
     pub async fn facts(&self) -> Result<Vec<(&str, StreamFacts)>> {
-        let mut all = Vec::new();
-        for stream in [&self.messages, &self.replies] {
-            all.extend(self.storage.facts(stream).await?.map(|facts| (&*stream.name, facts)));
-        }
-        Ok(all)
+        self.storage.facts_of([&self.messages, &self.replies]).await
     }
 
     /// `id` is that of `-u`, by which a wait finds it. Gives its sequence.

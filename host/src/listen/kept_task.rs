@@ -7,7 +7,7 @@ use super::kept::KeptRun;
 use super::listener::{Listener, LoadedConfig};
 use super::queue::QueuePermit;
 use super::task::MessageTask;
-use crate::policy::{Decision, DecisionKind};
+use crate::policy::{Decision, DecisionKind, REVOKED};
 use crate::protocol::{Kept, Verified};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
@@ -67,7 +67,7 @@ where
             None if loaded.trusts(&run.message) => {
                 Box::pin(MessageTask::admit_kept(listener.clone(), loaded, run.clone())).await
             }
-            None => return Some(Decision::busy("its sender's right was revoked while it waited")),
+            None => return Some(Decision::busy(REVOKED)),
         };
         if decision.kind != DecisionKind::Busy || run.time_left().is_zero() {
             return Some(decision);

@@ -16,6 +16,7 @@ use crate::audit::AuditLog;
 use crate::broker::{Broker, Publisher};
 use crate::config::Config;
 use crate::kept::KeptStore;
+use crate::lock::LockStore;
 use crate::os::{BlockingThread, CountedBytes, clock, lock};
 use crate::policy::{ArrivalOrder, Chain};
 use crate::protocol::fleet::{HeldRevision, Pin};
@@ -66,6 +67,7 @@ pub struct Listener {
     pub audit: Option<AuditLog>,
     pub queue: Arc<Queue>,
     pub kept: Arc<KeptWork>,
+    pub locks: LockStore,
     /// Under `-o`, messages go through all of their handling one at a time.
     pub once_order: ArrivalOrder,
     /// The order in which messages reach the script, or end a plain wait.
@@ -104,6 +106,7 @@ impl Listener {
         let loaded = Arc::new(loaded);
         Arc::new(Self {
             options,
+            locks: LockStore::new(broker, &loaded.config.connection),
             kept: KeptWork::new(KeptStore::new(broker, &loaded.config.connection), store.clone()),
             store,
             audit,

@@ -1,4 +1,4 @@
-//! Prometheus metrics. Every label is a fixed word or a policy's name, never a sender's text.
+//! Prometheus metrics. Every label is a fixed word or the name of a policy or a lock, never a sender's text.
 
 use std::convert::Infallible;
 use std::net::SocketAddr;
@@ -22,6 +22,7 @@ use super::queue::Queue;
 use crate::config::Config;
 use crate::policy::{Decision, Handler};
 use crate::protocol::fleet::HeldRevision;
+use crate::protocol::lock::LockName;
 
 const MAX_CONNECTIONS: usize = 32;
 const CONNECTION_TIME: Duration = Duration::from_secs(5);
@@ -47,6 +48,8 @@ pub struct Metrics {
     reloads: Family<Label, Counter>,
     disconnects: Counter,
     unsent: Counter,
+    lock_waits: Family<Labels, Histogram, fn() -> Histogram>,
+    lost_leases: Family<Labels, Counter>,
     /// In the order of [`FLEET_GAUGES`].
     fleet: [Gauge; 4],
 }
@@ -62,6 +65,8 @@ impl Metrics {
             reloads: Family::default(),
             disconnects: Counter::default(),
             unsent: Counter::default(),
+            lock_waits: Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.001, 4.0, 12))),
+            lost_leases: Family::default(),
             fleet: Default::default(),
         };
         DROP_REASONS.into_iter().for_each(|reason| metrics.dropped(reason, 0));
@@ -78,6 +83,12 @@ impl Metrics {
         registry.register("reloads", "Reloads", metrics.reloads.clone());
         registry.register("disconnects", "Connections to a server that were lost", metrics.disconnects.clone());
         registry.register("unsent_replies", "Replies that could not be sent", metrics.unsent.clone());
+        registry.register(
+            "lock_wait_seconds",
+            "Waits for a slot of a lock, by how they ended",
+            metrics.lock_waits.clone(),
+        );
+        registry.register("lock_lost_leases", "Slots that were lost while a policy ran", metrics.lost_leases.clone());
         registry.register("queued_messages", "Verified messages that are waiting or running", queued.clone());
         for ((name, help), gauge) in FLEET_GAUGES.into_iter().zip(&metrics.fleet).filter(|_| has_fleet) {
             registry.register(name, help, gauge.clone());
@@ -112,6 +123,17 @@ impl Metrics {
         for (gauge, value) in self.fleet.iter().zip(values) {
             gauge.set(value as i64);
         }
+    }
+
+    pub fn waited_for_lock(&self, lock: &LockName, result: &str, time: Duration) {
+        let labels = vec![("lock", lock.to_string()), ("result", result.into())];
+        self.lock_waits.get_or_create(&labels).observe(time.as_secs_f64());
+        // So that the first loss is an increase.
+        drop(self.lost_leases.get_or_create(&vec![("lock", lock.to_string())]));
+    }
+
+    pub fn lost_lease(&self, lock: &LockName) {
+        self.lost_leases.get_or_create(&vec![("lock", lock.to_string())]).inc();
     }
 
     pub fn disconnected(&self) {

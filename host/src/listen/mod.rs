@@ -18,6 +18,7 @@ mod options;
 mod queue;
 mod reload;
 mod script;
+mod slot;
 mod task;
 
 use std::pin::pin;

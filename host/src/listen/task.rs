@@ -1,6 +1,6 @@
 //! One verified message, from its place in the queue to its reply.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
@@ -12,9 +12,11 @@ use super::listener::{Listener, LoadedConfig};
 use super::metrics::Metrics;
 use super::queue::QueuePermit;
 use super::script::Script;
+use super::slot::{HeldSlot, PolicyContender};
 use crate::audit::{AuditEvent, HandledBy, LastEntryFile};
+use crate::manifest::PolicyLock;
 use crate::os::clock;
-use crate::policy::{ChainResult, Decision, DecisionKind, Handler, QueuedMessage, Ticket, Tickets, wait};
+use crate::policy::{ChainResult, Decision, DecisionKind, Handler, QueuedMessage, REVOKED, Ticket, Tickets, wait};
 use crate::protocol::{Answer, Body, CappedOutput, Detail, Id, Verified, reply};
 use crate::sandbox::capability::{CommandInterceptor, IncomingMessage, Outbox, OutgoingMessage};
 use crate::sandbox::{CallRecord, MessageContext, STOPPING};
@@ -33,6 +35,7 @@ pub struct MessageTask {
     loaded: Arc<LoadedConfig>,
     message: Arc<Verified>,
     kept: Option<Arc<KeptRun>>,
+    slot: OnceLock<HeldSlot>,
     admitted: Instant,
     last_file: LastEntryFile,
 }
@@ -82,7 +85,7 @@ impl MessageTask {
             tickets: Tickets::take(&loaded.chain, message.body().verb, listener.fallback_order(&loaded.chain)),
         });
         let (admitted, last_file) = (Instant::now(), LastEntryFile::default());
-        (Arc::new(Self { listener, loaded, message, kept, admitted, last_file }), reserved)
+        (Arc::new(Self { listener, loaded, message, kept, slot: OnceLock::new(), admitted, last_file }), reserved)
     }
 
     async fn run(self: &Arc<Self>, reserved: Option<Reservations>) -> (Decision, Option<QueuePermit>) {
@@ -121,8 +124,15 @@ impl MessageTask {
         match Box::pin(tickets.decide(&self.loaded.chain, self.clone())).await {
             ChainResult::Decided(decision) => Ok(decision),
             ChainResult::Accepted(accepted) => {
-                self.begin(&accepted.handler()).await?;
-                Ok(Box::pin(accepted.handle()).await)
+                let handler = accepted.handler();
+                let handling = async {
+                    self.begin(&handler).await?;
+                    Ok(Box::pin(accepted.handle()).await)
+                };
+                match handler.policy().and_then(|policy| Some((&policy.name, policy.lock.as_ref()?))) {
+                    Some((policy, lock)) => Box::pin(self.under_lock(policy, lock, handling)).await,
+                    None => handling.await,
+                }
             }
             ChainResult::Unclaimed(ticket) => {
                 let Some(order) = self.listener.fallback_order(&self.loaded.chain) else {
@@ -137,6 +147,23 @@ impl MessageTask {
                 Ok(Decision::accepted(Handler::Wait, Answer::NoData))
             }
         }
+    }
+
+    async fn under_lock(
+        &self,
+        policy: &str,
+        lock: &PolicyLock,
+        handling: impl Future<Output = Result<Decision, String>>,
+    ) -> Result<Decision, String> {
+        let mut contender = PolicyContender::new(&self.listener, policy, lock);
+        let decision = match contender.take(self).await {
+            Ok(_) if !self.is_still_trusted() => Err(REVOKED.into()),
+            Ok(_) if !self.is_still_served(policy) => Err(format!("the policy {policy} was removed while it waited")),
+            Ok((slot, held)) => contender.keep_during(slot, self.slot.get_or_init(|| held), handling).await,
+            Err(reason) => Err(reason),
+        };
+        contender.leave().await;
+        decision
     }
 
     async fn run_script(&self, script: &Script, ticket: Ticket) -> Result<Decision, String> {
@@ -283,15 +310,26 @@ impl CommandInterceptor for MessageTask {
     fn stand_in(&self, _: &str, _: &[String]) -> Option<Result<(i32, CappedOutput), String>> {
         None
     }
+
+    fn prepare(&self, command: &mut std::process::Command) {
+        self.slot.get().inspect(|slot| slot.cover(command));
+    }
 }
 
 impl MessageContext for MessageTask {
     fn interruption(&self) -> &CancellationToken {
-        self.kept.as_ref().map_or(&self.listener.interruption, |kept| &kept.interruption)
+        let unlocked = self.kept.as_ref().map_or(&self.listener.interruption, |kept| &kept.interruption);
+        self.slot.get().map_or(unlocked, |slot| &slot.interruption)
     }
 
     fn interruption_cause(&self) -> &'static str {
-        if self.kept.as_ref().is_some_and(|kept| kept.is_cancelled()) { KeptRun::CANCELLED } else { STOPPING }
+        match self.slot.get() {
+            _ if self.kept.as_ref().is_some_and(|kept| kept.is_cancelled()) => KeptRun::CANCELLED,
+            Some(slot) if slot.interruption.is_cancelled() && !self.listener.interruption.is_cancelled() => {
+                HeldSlot::LOST
+            }
+            _ => STOPPING,
+        }
     }
 
     fn observe(&self, policy: &str, record: CallRecord) {

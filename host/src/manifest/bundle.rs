@@ -63,6 +63,7 @@ impl Bundle {
         let Manifest { verbs, grants, limits, .. } = &self.policy;
         let mut all = vec![verbs.as_ref().map_or("see every verb".into(), |verbs| format!("answer {verbs}"))];
         all.extend(grants.describe());
+        all.extend(self.policy.lock.iter().map(|(lock, _)| format!("run under {lock}")));
         let usual = Limits::default();
         all.extend((limits.time.0 != usual.time.0).then(|| format!("take {}", limits.time.1)));
         all.extend((limits.memory.0 != usual.memory.0).then(|| format!("use {}", limits.memory.1)));

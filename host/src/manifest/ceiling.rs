@@ -7,6 +7,7 @@ use anyhow::Result;
 
 use super::grants::{GrantedCommand, Grants, read_verbs};
 use super::limits::Limits;
+use super::lock::PolicyLock;
 use super::parse::Manifest;
 use crate::os::file;
 use crate::protocol::Verbs;
@@ -19,13 +20,20 @@ pub struct Ceiling {
     /// None for the one that holds without the flag.
     pub path: Option<PathBuf>,
     verbs: Option<Verbs>,
+    locks: Vec<PolicyLock>,
     pub grants: Grants,
     limits: Limits,
 }
 
 impl Default for Ceiling {
     fn default() -> Self {
-        Self { path: None, verbs: None, grants: Grants { state: true, ..Grants::default() }, limits: Limits::default() }
+        Self {
+            path: None,
+            verbs: None,
+            locks: Vec::new(),
+            grants: Grants { state: true, ..Grants::default() },
+            limits: Limits::default(),
+        }
     }
 }
 
@@ -41,10 +49,12 @@ impl Ceiling {
     pub fn parse(path: &Path, bytes: &[u8]) -> Result<Self> {
         TomlFile::new(path, bytes).read(|top| {
             top.check_version("ceiling_version")?;
-            let [_, verbs, grants, limits] = top.fields(["ceiling_version", "verbs", "grants", "limits"])?;
+            let [_, verbs, lock, grants, limits] =
+                top.fields(["ceiling_version", "verbs", "lock", "grants", "limits"])?;
             Ok(Self {
                 path: Some(path.to_owned()),
                 verbs: optional(verbs, read_verbs)?,
+                locks: optional(lock, PolicyLock::read_all)?.unwrap_or_default(),
                 grants: optional(grants, Grants::read)?.unwrap_or_default(),
                 limits: Limits::read(limits, false)?,
             })
@@ -68,12 +78,14 @@ impl Ceiling {
         let may_take = |verb: &&String| is_guard || self.verbs.as_ref().is_none_or(|verbs| verbs.allow(verb));
         let may_send = |verb: &&String| most.send.as_ref().is_some_and(|(verbs, _)| verbs.allow(verb));
         let mut sent = asked.send.iter().flat_map(|(verbs, _)| &verbs.0);
+        let lock = manifest.lock.as_ref().map(|(lock, _)| lock);
         let beyond = [
             verbs.into_iter().find(|verb| !may_take(verb)).map(|verb| format!("the verb `{verb}`")),
             asked.env.iter().find(|name| !most.env.contains(name)).map(|name| format!("the variable {name}")),
             asked.http.iter().find(|origin| !most.http.contains(origin)).map(|origin| format!("HTTP to {origin}")),
             (asked.state && !most.state).then(|| "state".into()),
             sent.find(|verb| !may_send(verb)).map(|verb| format!("the right to send `{verb}`")),
+            lock.filter(|lock| !self.locks.iter().any(|most| most.allows(lock))).map(ToString::to_string),
             (limits.time.0 > self.limits.time.0).then(|| format!("a time limit of {}", limits.time.1)),
             (limits.memory.0 > self.limits.memory.0).then(|| format!("a memory limit of {}", limits.memory.1)),
             (!is_guard && limits.concurrency > self.limits.concurrency)

@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use super::grants::{Grants, read_verbs};
 use super::limits::Limits;
+use super::lock::PolicyLock;
 use super::stock::{self, StockPolicy};
 use crate::protocol::{Verbs, wire};
 use crate::text::{Place, Placed, TomlFile, TomlValue, list, optional};
@@ -39,6 +40,7 @@ pub struct Manifest {
     pub sha256: Option<Placed<String>>,
     pub verbs: Option<Verbs>,
     pub guards: Vec<Placed<PathBuf>>,
+    pub lock: Option<Placed<PolicyLock>>,
     /// As JSON.
     pub settings: Placed<String>,
     pub grants: Grants,
@@ -60,6 +62,7 @@ impl Manifest {
             sha256: None,
             verbs: None,
             guards: Vec::new(),
+            lock: None,
             settings: ("{}".into(), place),
             grants: Grants::default(),
             limits: Limits::default(),
@@ -69,13 +72,14 @@ impl Manifest {
     pub fn parse(path: &Path, bytes: &[u8]) -> Result<Self> {
         TomlFile::new(path, bytes).read(|top| {
             top.check_version("manifest_version")?;
-            let [_, name, module, sha256, verbs, guards, settings, grants, limits] = top.fields([
+            let [_, name, module, sha256, verbs, guards, lock, settings, grants, limits] = top.fields([
                 "manifest_version",
                 "name",
                 "module",
                 "sha256",
                 "verbs",
                 "guards",
+                "lock",
                 "settings",
                 "grants",
                 "limits",
@@ -92,6 +96,7 @@ impl Manifest {
                 sha256: optional(sha256, |pin| placed(pin, read_pin))?,
                 verbs: optional(verbs, read_verbs)?,
                 guards: list(guards, |guard| Ok((guard.string()?.into(), guard.place())))?,
+                lock: optional(lock, |lock| Ok((PolicyLock::read(lock)?, lock.place())))?,
                 settings: optional(settings, read_settings)?.unwrap_or(("{}".into(), whole)),
                 limits: Limits::read(limits, grants.changes_things())?,
                 grants,

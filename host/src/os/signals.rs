@@ -2,15 +2,17 @@
 
 use std::future::poll_fn;
 use std::io;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
 use std::task::Poll;
 
 use tokio::signal::unix::{self, SignalKind};
 
-use super::process;
-
 pub type Signal = libc::c_int;
 pub const SIGPIPE: Signal = libc::SIGPIPE;
+
+/// Whether this process has a controlling terminal.
+pub static HAS_TERMINAL: LazyLock<bool> = LazyLock::new(|| std::fs::File::open("/dev/tty").is_ok());
 
 /// How long an orderly end may take. A write to a pipe that nobody reads would put it off for ever.
 static SECONDS_TO_END: AtomicU32 = AtomicU32::new(10);
@@ -40,7 +42,7 @@ impl Signals {
     /// Also catches SIGHUP, which reloads unless it can mean that our terminal has gone.
     pub fn with_hangup() -> io::Result<Self> {
         let mut signals = Self::ending()?;
-        signals.hangup_reloads = is_ignored(libc::SIGHUP) || !*process::HAS_TERMINAL;
+        signals.hangup_reloads = is_ignored(libc::SIGHUP) || !*HAS_TERMINAL;
         signals.streams.push(if signals.hangup_reloads { catch(libc::SIGHUP) } else { catch_end(libc::SIGHUP) }?);
         Ok(signals)
     }
@@ -59,7 +61,7 @@ impl Signals {
     }
 }
 
-fn catch(signal: Signal) -> io::Result<(Signal, unix::Signal)> {
+pub(super) fn catch(signal: Signal) -> io::Result<(Signal, unix::Signal)> {
     Ok((signal, unix::signal(SignalKind::from_raw(signal))?))
 }
 
@@ -93,7 +95,7 @@ pub fn survive_file_size_limit() -> io::Result<()> {
     catch(libc::SIGXFSZ).map(drop)
 }
 
-fn is_ignored(signal: Signal) -> bool {
+pub(super) fn is_ignored(signal: Signal) -> bool {
     // SAFETY: all zeros is a valid `sigaction`, and a null new action only reads the current one.
     unsafe {
         let mut current: libc::sigaction = std::mem::zeroed();

@@ -84,6 +84,7 @@ impl PolicyLoader {
                  take it out of the folder, or restart if you mean that",
             ));
         }
+        check_locks(&manifests)?;
         let guards = manifests
             .guards
             .iter()
@@ -181,6 +182,7 @@ impl PolicyLoader {
             name,
             sha256,
             manifest: manifest.path.clone(),
+            lock: manifest.lock.as_ref().map(|(lock, _)| lock.clone()),
             is_listed: manifest.is_listed,
             verbs: manifest.verbs.clone(),
             order: self.lasting(manifest, guards.is_none()).0,
@@ -189,4 +191,16 @@ impl PolicyLoader {
             guest,
         }))
     }
+}
+
+/// Otherwise each policy would fail whenever the other holds the lock.
+fn check_locks(manifests: &ChainManifests) -> Result<()> {
+    let mut first = HashMap::new();
+    for (lock, place) in manifests.all().filter_map(|manifest| manifest.lock.as_ref()) {
+        let (slots, other) = *first.entry(&lock.name).or_insert((lock.slots, place));
+        if slots != lock.slots {
+            return Err(place.error(format_args!("{other} gives the lock {} another number of slots", lock.name)));
+        }
+    }
+    Ok(())
 }

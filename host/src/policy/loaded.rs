@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::order::{ArrivalOrder, Ticket};
+use crate::manifest::PolicyLock;
 use crate::protocol::Verbs;
 use crate::sandbox::Guest;
 
@@ -13,6 +14,7 @@ pub struct Policy {
     pub sha256: String,
     /// None for a bare module.
     pub manifest: Option<PathBuf>,
+    pub lock: Option<PolicyLock>,
     /// Whether its manifest was found in a folder, so that deleting it removes the policy.
     pub(super) is_listed: bool,
     pub(super) verbs: Option<Verbs>,

@@ -21,4 +21,4 @@ pub use self::local::{Effects, LocalRun, TestMessage};
 pub use self::order::{ArrivalOrder, Ticket};
 pub use self::samples::copy_samples;
 pub use self::sources::PolicySources;
-pub use self::walk::{ChainResult, QueuedMessage, Tickets, wait};
+pub use self::walk::{ChainResult, QueuedMessage, REVOKED, Tickets, wait};

@@ -165,6 +165,9 @@ impl ChainManifests {
         if let Some((_, place)) = guard.guards.first() {
             return Err(place.error("a guard cannot have guards: list them side by side"));
         }
+        if let Some((_, place)) = &guard.lock {
+            return Err(place.error("a guard handles nothing, so it cannot hold a lock: give that to the policy"));
+        }
         if let Some(place) = self.place_of_guard(&guard) {
             return Ok(place);
         }

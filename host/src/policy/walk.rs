@@ -20,6 +20,8 @@ const PREVIEW_AFTER: Duration = Duration::from_millis(50);
 /// While a message a millisecond gets through, we wait longer: some 3 s in all.
 const MAX_DOUBLINGS: u32 = 6;
 
+pub const REVOKED: &str = "its sender's right was revoked while it waited";
+
 /// What decides whether a message that has waited may still run.
 pub trait QueuedMessage: MessageContext {
     /// From then on, nothing starts.
@@ -208,7 +210,7 @@ pub async fn wait<T>(message: &(impl QueuedMessage + ?Sized), turn: impl Future<
     match turn.filter(|_| deadline.is_none_or(|deadline| Instant::now() < deadline)) {
         _ if message.stop().is_cancelled() => Err(message.interruption_cause().into()),
         None => Err("it waited longer than --queue-timeout".into()),
-        Some(_) if !message.is_still_trusted() => Err("its sender's right was revoked while it waited".into()),
+        Some(_) if !message.is_still_trusted() => Err(REVOKED.into()),
         Some(turn) => Ok(turn),
     }
 }

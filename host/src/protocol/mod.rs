@@ -8,6 +8,7 @@ pub mod filter;
 pub mod fleet;
 pub mod job;
 pub mod keys;
+pub mod lock;
 pub mod notice;
 pub mod peers;
 pub mod replay;

@@ -19,6 +19,8 @@ pub enum Exit {
     Failure(String),
     /// 4: under `--strict`, a node failed or stayed silent.
     Incomplete,
+    /// A command's own status, or one of `timeout`'s, with what there is to say.
+    Status(u8, Option<String>),
     /// The process ends by this signal, as if it had never been caught.
     Signal(Signal),
 }
@@ -63,6 +65,7 @@ pub fn finish(program: &str, outcome: Outcome) -> ExitCode {
         Err(Exit::Usage(message)) => complain(2, message),
         Err(Exit::Failure(message)) => complain(3, message),
         Err(Exit::Incomplete) => 4,
+        Err(Exit::Status(status, message)) => message.map_or(status, |message| complain(status, message)),
         Err(Exit::Signal(signal)) => signals::die_by(signal),
     })
 }

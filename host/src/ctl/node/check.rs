@@ -11,6 +11,7 @@ use crate::config::Config;
 use crate::fleet::KeptFolder;
 use crate::listen::Script;
 use crate::os::file;
+use crate::policy::Handler;
 use crate::protocol::fleet::{HeldRevision, Pin};
 use crate::terminal::{OrExit, Outcome, log, output};
 use crate::text::escape;
@@ -47,7 +48,11 @@ impl Check {
         let chain = listen::check(config, &options, fleet.1).await.or_usage()?;
         let (path, warnings) = (path.display(), warnings + log::warnings());
         let summary = format!("{path}: ok, as {name} with {peers} peers and {warnings} warnings\n{}", fleet.0);
-        output::print(summary + &chain.policies().map(|handler| format!("{handler}: ok\n")).collect::<String>())
+        let line = |handler: Handler| {
+            let lock = handler.policy().and_then(|policy| policy.lock.as_ref()).map(|lock| format!(", under {lock}"));
+            format!("{handler}: ok{}\n", lock.unwrap_or_default())
+        };
+        output::print(summary + &chain.policies().map(line).collect::<String>())
     }
 }
 

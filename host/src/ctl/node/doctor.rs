@@ -9,6 +9,7 @@ use crate::broker::{Broker, BrokerError, Outgoing, ReadFrom, StreamFacts};
 use crate::config::{Config, Server};
 use crate::fleet::{self, FleetStore, Follower};
 use crate::kept::{self, KeptStore};
+use crate::lock::LockStore;
 use crate::protocol::fleet::{Member, Pin};
 use crate::protocol::{keys, reply};
 use crate::terminal::{Exit, OrExit, Outcome, output};
@@ -97,6 +98,9 @@ impl Doctor {
                 Ok(rights) => report(rights, bounded(store.facts()).await.unwrap_or_default())?,
                 Err(error) => say("warning", &format!("trying the rights for kept messages: {error:#}"))?,
             }
+            let locks = LockStore::new(&broker, connection);
+            let rights = vec![("take locks", bounded(locks.try_rights()).await)];
+            report(rights, bounded(locks.facts()).await.unwrap_or_default())?;
         }
         if able.is_empty() && !publishes {
             return say("FAILED", "this node can neither listen nor send").map(|()| false);

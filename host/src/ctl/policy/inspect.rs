@@ -77,6 +77,7 @@ fn page(manifest: &Manifest) -> Result<String> {
         items("imports", &imports(&description.imports), "nothing"),
         field("verbs", manifest.verbs.as_ref().map_or("any".into(), ToString::to_string)),
         items("guards", &guards, "none"),
+        manifest.lock.as_ref().map(|(lock, _)| field("lock", lock.to_string())).unwrap_or_default(),
         items("grants", &grants(manifest), "nothing"),
         field(
             "limits",

@@ -1,12 +1,13 @@
 //! Running a script or a granted command: its own process group, bounded output, a sure end.
 
+mod foreground;
 mod orphans;
 mod program;
+mod watchdog;
 
 use std::io;
 use std::os::fd::OwnedFd;
 use std::process::Stdio;
-use std::sync::LazyLock;
 use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process_group, test_kill_process_group};
@@ -14,17 +15,17 @@ use tokio::io::AsyncReadExt;
 use tokio::net::unix::pipe;
 use tokio::process::{Child, Command};
 
+pub use self::foreground::{Ended, Foreground};
 pub use self::orphans::reap_orphans;
 use self::orphans::{AwaitedChild, spawn_claimed};
 pub use self::program::{candidates, check_executable, find, first_usable, flaw, interpreter};
+pub use self::watchdog::Watchdog;
+use super::signals::HAS_TERMINAL;
 use crate::protocol::CappedOutput;
 
 /// The time between TERM and KILL.
-const GRACE: Duration = Duration::from_secs(2);
+pub const GRACE: Duration = Duration::from_secs(2);
 const CHUNK: usize = 64 << 10;
-
-/// Whether this process has a controlling terminal.
-pub static HAS_TERMINAL: LazyLock<bool> = LazyLock::new(|| std::fs::File::open("/dev/tty").is_ok());
 
 pub struct FinishedProcess<Why> {
     /// None if a signal ended it.

@@ -77,6 +77,11 @@ impl<T: Document> Signed<T> {
         self.signatures.iter().any(|(own, signature)| own == key && key.has_signed(self.text.as_bytes(), signature))
     }
 
+    /// The first key, if its signature holds.
+    pub fn signer(&self) -> Option<&PublicKey> {
+        self.keys().next().filter(|key| self.is_signed_by(key))
+    }
+
     /// Keeps only the signatures that hold, and whose keys `counts`.
     pub(super) fn prune(&mut self, counts: impl Fn(&PublicKey) -> bool) {
         self.signatures.retain(|(key, signature)| counts(key) && key.has_signed(self.text.as_bytes(), signature));

@@ -29,6 +29,8 @@ const MAX_VALUE: usize = 64 << 10;
 pub trait CommandInterceptor: Send + Sync {
     /// A result to use in place of running a granted command. With None it really runs.
     fn stand_in(&self, name: &str, argv: &[String]) -> Option<Result<(i32, CappedOutput), String>>;
+    /// Is given each command that really runs, before it starts.
+    fn prepare(&self, _: &mut std::process::Command) {}
 }
 
 pub struct CommandsGrant(BTreeMap<String, Placed<GrantedCommand>>);
@@ -56,9 +58,9 @@ impl CommandsGrant {
     pub fn prepare(
         self: &Arc<Self>,
         call: CurrentCall,
-        stand_ins: Option<Arc<dyn CommandInterceptor>>,
+        interceptor: Option<Arc<dyn CommandInterceptor>>,
     ) -> CommandsAccess {
-        CommandsAccess { grant: self.clone(), call, stand_ins, running: None }
+        CommandsAccess { grant: self.clone(), call, interceptor, running: None }
     }
 }
 
@@ -105,7 +107,7 @@ fn unknown_command(slots: &[(String, String)]) -> String {
 pub struct CommandsAccess {
     grant: Arc<CommandsGrant>,
     call: CurrentCall,
-    stand_ins: Option<Arc<dyn CommandInterceptor>>,
+    interceptor: Option<Arc<dyn CommandInterceptor>>,
     /// A task of its own watches the process, so that it is ended even when the policy's call is dropped.
     running: Option<(JoinHandle<FinishedProcess<()>>, DropGuard)>,
 }
@@ -114,7 +116,7 @@ impl CommandsAccess {
     async fn run(&mut self, name: &str, slots: &[(String, String)]) -> Result<Outcome, PolicyError> {
         self.call.allow_effect(|| format!("the command `{name:.64}`"))?;
         let argv = self.argv(name, slots)?;
-        let ran = match self.stand_ins.as_ref().and_then(|stand_ins| stand_ins.stand_in(name, &argv)) {
+        let ran = match self.interceptor.as_ref().and_then(|interceptor| interceptor.stand_in(name, &argv)) {
             Some(ran) => ran,
             None => self.spawn(name, &argv).await,
         };
@@ -170,6 +172,7 @@ impl CommandsAccess {
     async fn spawn(&mut self, name: &str, argv: &[String]) -> Result<(i32, CappedOutput), String> {
         let mut command = Command::new(&argv[0]);
         command.args(&argv[1..]).env_clear().current_dir("/").envs(self.grant.0[name].0.env.clone());
+        self.interceptor.iter().for_each(|interceptor| interceptor.prepare(command.as_std_mut()));
         let running =
             process::start(command, Some(MAX_OUTPUT)).map_err(|error| format!("cannot start {}: {error}", argv[0]))?;
         let stop = CancellationToken::new();
