@@ -64,6 +64,7 @@ pub enum Goal {
 impl fmt::Display for Goal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Higher(times @ ..1.0) => write!(f, "at least {times}×"),
             Self::Higher(times) => write!(f, "{times}× higher"),
             Self::Lower(times) => write!(f, "{times}× lower"),
             Self::Within(1.0) => f.write_str("no higher"),

@@ -27,11 +27,21 @@ pub struct LoadGenerator {
 impl LoadGenerator {
     /// Returns once the server has the subscription.
     pub fn connect(server: &Server, subject: &str) -> Self {
+        Self::open(server, subject, false)
+    }
+
+    /// One that may send headers. It must not hear any.
+    pub fn with_headers(server: &Server, subject: &str) -> Self {
+        Self::open(server, subject, true)
+    }
+
+    fn open(server: &Server, subject: &str, headers: bool) -> Self {
         let socket = TcpStream::connect(server.address()).unwrap();
         socket.set_nodelay(true).unwrap();
         socket.set_read_timeout(Some(WAIT_LIMIT)).and_then(|()| socket.set_write_timeout(Some(WAIT_LIMIT))).unwrap();
         let mut generator = Self { socket: BufReader::with_capacity(1 << 16, socket), greetings: HashSet::new() };
-        generator.write(format!("CONNECT {{\"verbose\":false}}\r\nSUB {subject} 1\r\nPING\r\n").as_bytes());
+        let login = serde_json::json!({"verbose": false, "headers": headers});
+        generator.write(format!("CONNECT {login}\r\nSUB {subject} 1\r\nPING\r\n").as_bytes());
         while generator.line() != "PONG\r\n" {}
         generator
     }
@@ -46,6 +56,16 @@ impl LoadGenerator {
                 return heard;
             }
         }
+    }
+
+    /// None after such a silence.
+    pub fn receive_within(&mut self, silence: Duration) -> Option<Heard> {
+        while !self.socket.buffer().is_empty() || self.has_input_within(silence) {
+            if let Some(heard) = self.read() {
+                return Some(heard);
+            }
+        }
+        None
     }
 
     /// Sends requests until one is answered, for a listener that may not be subscribed yet. Gives

@@ -5,6 +5,7 @@
 
 mod figures;
 mod generator;
+mod kept;
 mod machine;
 mod measured;
 mod meter;

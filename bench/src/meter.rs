@@ -22,6 +22,20 @@ pub fn cpu_each<T>(pid: u32, count: usize, work: impl FnOnce() -> T) -> (f64, T)
     (micros(cpu(pid) - before) / count as f64, value)
 }
 
+/// The CPU time of all our children that have ended and been waited for.
+pub fn children_cpu() -> Duration {
+    // SAFETY: zeros are a valid `rusage`, and the call writes only through the pointer that it is given.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        assert_eq!(libc::getrusage(libc::RUSAGE_CHILDREN, &mut usage), 0, "cannot read the children's CPU time");
+        usage
+    };
+    [usage.ru_utime, usage.ru_stime]
+        .iter()
+        .map(|time| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000))
+        .sum()
+}
+
 pub fn resident(pid: u32) -> f64 {
     megabytes(&read(pid, "smaps_rollup"), "Rss:")
 }

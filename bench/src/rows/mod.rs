@@ -4,6 +4,7 @@ mod authoring;
 mod fleet;
 mod floor;
 mod idle;
+mod kept;
 mod languages;
 mod listening;
 mod managed;
@@ -68,6 +69,14 @@ enum Row {
     Choose,
     /// --group over the replies of 1,000 and of 10,000 nodes
     Group,
+    /// -s --keep, against -s
+    KeptSend,
+    /// Catching up on 10,000 kept messages, against a live burst, and the memory for 100,000
+    CatchUp,
+    /// A wait for one id among 100,000 kept messages, against among none
+    KeptWait,
+    /// job show for 10,000 nodes, against -r collecting their replies
+    JobShow,
 }
 
 #[derive(Args)]
@@ -107,6 +116,10 @@ impl RunSettings {
             Row::Rolling => managed::rolling(self),
             Row::Choose => managed::choose(self),
             Row::Group => sending::group(self),
+            Row::KeptSend => kept::send(self),
+            Row::CatchUp => kept::catch_up(self),
+            Row::KeptWait => kept::wait(self),
+            Row::JobShow => kept::job_show(self),
         }
     }
 }

@@ -17,9 +17,14 @@ use crate::requests::payload;
 /// Runs the admin's program, and `meanwhile` beside it. Gives the time in ms, and the sorted lines of
 /// its output. The harness would add to the time: it forks, and polls for the end.
 pub fn time(fleet: &Fleet, args: &[&str], meanwhile: impl FnOnce()) -> (f64, Vec<String>) {
-    let [out, log] = ["out", "log"].map(|name| File::create(fleet.path(name)).unwrap());
     let mut command = Command::new(&fleet.admin.program);
     command.args(["-c", &fleet.admin.config_path, "-S", CHANNEL]).args(args);
+    time_command(fleet, &mut command, meanwhile)
+}
+
+/// The same for any command.
+pub fn time_command(fleet: &Fleet, command: &mut Command, meanwhile: impl FnOnce()) -> (f64, Vec<String>) {
+    let [out, log] = ["out", "log"].map(|name| File::create(fleet.path(name)).unwrap());
     command.env("XDG_STATE_HOME", fleet.path("state")).stdin(Stdio::null()).stdout(out).stderr(log);
     let spawned = Instant::now();
     let mut child = command.spawn().unwrap();
@@ -73,7 +78,7 @@ pub fn collect(settings: &RunSettings) -> Vec<TableLine> {
 
 fn collect_from(settings: &RunSettings, nodes: usize) -> Samples {
     let nodes = FakeNodes::new(nodes, payload);
-    let expected: Vec<_> = nodes.0.iter().map(|(name, _, output)| format!("{name},0,{output}")).collect();
+    let expected = nodes.lines();
     let [time] = settings.alternate(|side| {
         let (fleet, mut answer) = nodes.stage(side);
         [time_request(&fleet, "all", &expected, &mut answer)]
@@ -111,17 +116,27 @@ fn group_from(settings: &RunSettings, nodes: &FakeNodes) -> Samples {
 }
 
 /// Nodes with no process: the name, the key and the output of each.
-struct FakeNodes(Vec<(String, Key, String)>);
+pub struct FakeNodes(pub Vec<(String, Key, String)>);
 
 impl FakeNodes {
-    fn new(nodes: usize, output: fn(usize) -> String) -> Self {
+    pub fn new(nodes: usize, output: fn(usize) -> String) -> Self {
         Self((0..nodes).map(|serial| (format!("net.web{serial:05}"), Key::generate(), output(serial))).collect())
     }
 
-    /// A fleet whose admin knows them, and the work of answering its next request for all of them.
-    fn stage(&self, side: Side) -> (Fleet, impl FnMut()) {
-        let mut fleet = side.install(Fleet::of(0));
+    /// What `-r` prints for them, sorted.
+    pub fn lines(&self) -> Vec<String> {
+        self.0.iter().map(|(name, _, output)| format!("{name},0,{output}")).collect()
+    }
+
+    /// Makes them peers of the admin.
+    pub fn introduce(&self, fleet: &mut Fleet) {
         fleet.admin.edit(|config| self.0.iter().fold(config, |config, (name, key, _)| config.peer(name, key, "*")));
+    }
+
+    /// A fleet whose admin knows them, and the work of answering its next request for all of them.
+    pub fn stage(&self, side: Side) -> (Fleet, impl FnMut()) {
+        let mut fleet = side.install(Fleet::of(0));
+        self.introduce(&mut fleet);
         // Only a reply that is bound to no request, as the original's are, can be signed beforehand.
         let replies: Vec<_> =
             self.0.iter().map(|(_, key, output)| Message::reply(format!("0,{output}")).sign(key)).collect();

@@ -32,6 +32,11 @@ impl RunSettings {
         measures
     }
 
+    /// Two cases of our own in turn. The second is the baseline.
+    pub fn against<T, const N: usize>(&self, cases: [T; 2], mut round: impl FnMut(&T) -> [f64; N]) -> [Samples; N] {
+        Self { sides: vec![Side::Ours, Side::Original], ..*self }.alternate(|side| round(&cases[side.pick(0, 1)]))
+    }
+
     /// The same number of rounds, for what the original has no counterpart of.
     pub fn repeat<const N: usize>(&self, mut round: impl FnMut() -> [f64; N]) -> [Samples; N] {
         Self { sides: vec![Side::Ours], ..*self }.alternate(|_| round())
