@@ -34,6 +34,10 @@ impl Cursor {
         Self { is_old: Some(Box::new(is_old)), ..self }
     }
 
+    pub fn rewind(&mut self) {
+        (self.last, self.width) = (None, 1);
+    }
+
     /// The sequence of the last entry that was read.
     pub fn position(&self) -> u64 {
         self.last.map_or(0, |(sequence, _)| sequence)
@@ -49,7 +53,7 @@ impl Cursor {
             && !self.is_last(found.remove(0))
             && !self.is_last(self.leaders(self.position() - 1).await?)
         {
-            (self.last, self.width) = (None, 1);
+            self.rewind();
             found = self.round().await?;
         }
         if self.last.is_none() && self.seek(found[0].as_ref()).await? {

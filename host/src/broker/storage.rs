@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use async_nats::connection::State;
 use async_nats::header::{NATS_SEQUENCE, NATS_TIME_STAMP};
 use async_nats::{HeaderMap, HeaderName, Message, Request, RequestErrorKind, StatusCode};
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -64,15 +65,13 @@ pub struct StoredEntry {
     pub bytes: Bytes,
 }
 
-/// The error for a request that may or may not have taken effect.
+/// Marks the error of a write that may have been stored all the same.
 #[derive(Debug)]
-pub struct NoAnswer(String);
-
-impl std::error::Error for NoAnswer {}
+pub struct NoAnswer;
 
 impl std::fmt::Display for NoAnswer {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "JetStream at {} did not answer in {PATIENCE:?}", self.0)
+        f.write_str("a write went unanswered")
     }
 }
 
@@ -123,6 +122,16 @@ impl Storage {
 
     /// None if nothing serves the subject. Every request here may be sent twice.
     async fn request(&self, subject: &str, headers: Option<HeaderMap>, payload: Bytes) -> Result<Option<Message>> {
+        self.request_noting(subject, headers, payload, &mut false).await
+    }
+
+    async fn request_noting(
+        &self,
+        subject: &str,
+        headers: Option<HeaderMap>,
+        payload: Bytes,
+        went_unanswered: &mut bool,
+    ) -> Result<Option<Message>> {
         let (start, mut limit) = (Instant::now(), FIRST_TIMEOUT);
         while start.elapsed() < PATIENCE {
             let request = Request { payload: Some(payload.clone()), headers: headers.clone(), ..Request::new() };
@@ -136,8 +145,9 @@ impl Storage {
                 Err(RequestErrorKind::TimedOut) => limit *= 2,
                 Err(_) => sleep(PAUSE).await,
             }
+            *went_unanswered = true;
         }
-        bail!(NoAnswer(self.connection().url.clone()))
+        bail!("JetStream at {} did not answer in {PATIENCE:?}", self.connection().url)
     }
 
     async fn api(&self, call: &str, stream: &Stream, body: Value) -> Result<Result<Value, Refused>> {
@@ -176,7 +186,17 @@ impl Storage {
             Some(info) if choices.max_bytes.is_some_and(|bytes| bytes < facts(&info).bytes) => {
                 bail!("the stream {} holds {} bytes, which would not fit that size", stream.name, facts(&info).bytes)
             }
-            Some(info) if info["config"].is_object() => ("UPDATE", info["config"].clone()),
+            Some(info) if info["config"].is_object() => {
+                if let Some(age) =
+                    choices.max_age.filter(|age| facts(&info).bytes > 0 && Some(*age) < facts(&info).max_age)
+                {
+                    tracing::warn!(
+                        "the stream {} now drops what is older than {age:?}, even if that has not expired",
+                        stream.name
+                    );
+                }
+                ("UPDATE", info["config"].clone())
+            }
             _ => ("CREATE", new_config(stream, if is_cluster { 3 } else { 1 })),
         };
         choices.replicas.inspect(|replicas| config["num_replicas"] = json!(replicas));
@@ -210,7 +230,8 @@ impl Storage {
     /// The answer carries the headers that the entry's writer chose, and those can pose as a status or make async-nats
     /// drop the connection. The leader's answer cannot, so ask it whenever this one is unclear.
     pub async fn peek(&self, stream: &Stream, subject: &str, after: u64) -> Result<Peeked> {
-        if self.avoids_direct.load(Relaxed) {
+        // A connection that has already ended says nothing about an entry.
+        if self.avoids_direct.load(Relaxed) || self.connection().client.connection_state() != State::Connected {
             return Ok(Peeked::Unclear);
         }
         let query = json!({"seq": after.saturating_add(1), "next_by_subj": stream.subject(subject)}).to_string();
@@ -266,10 +287,22 @@ impl Storage {
     /// With `last`, it stores the entry only if that is the sequence of the subject's last one, or 0 for none. None
     /// may also mean that an earlier try stored it, so read back to know.
     pub async fn append(&self, stream: &Stream, subject: &str, bytes: Bytes, last: Option<u64>) -> Result<Option<u64>> {
-        let headers = last.map(expecting);
+        let mut went_unanswered = false;
+        let appended = self.append_noting(stream, subject, bytes, last.map(expecting), &mut went_unanswered).await;
+        if went_unanswered { appended.context(NoAnswer) } else { appended }
+    }
+
+    async fn append_noting(
+        &self,
+        stream: &Stream,
+        subject: &str,
+        bytes: Bytes,
+        headers: Option<HeaderMap>,
+        went_unanswered: &mut bool,
+    ) -> Result<Option<u64>> {
         let (subject, start) = (stream.subject(subject), Instant::now());
         loop {
-            let answer = self.request(&subject, headers.clone(), bytes.clone()).await?;
+            let answer = self.request_noting(&subject, headers.clone(), bytes.clone(), went_unanswered).await?;
             match answer.as_ref().map(read_answer).transpose()? {
                 Some(Ok(stored)) => return Ok(Some(stored["seq"].as_u64().unwrap_or_default())),
                 Some(Err((code, _))) if code::WRONG_SEQUENCE.contains(&code) => return Ok(None),

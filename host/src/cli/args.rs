@@ -182,6 +182,9 @@ pub struct Args {
     /// The script and its arguments, or the words of the payload
     #[arg(hide = true)]
     pub words: Vec<OsString>,
+    /// The first of those, unless `--` stands before it.
+    #[arg(skip)]
+    pub next_word: Option<String>,
 }
 
 /// As in the original, a negative `-t` means what 0 does.

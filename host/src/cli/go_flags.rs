@@ -14,18 +14,21 @@ pub struct RewrittenArgs {
     pub slips: Vec<String>,
     /// Whether a later `-D` replaces a list.
     pub drops_list: bool,
+    /// The first word that is no flag, unless `--` stands before it.
+    pub next_word: Option<String>,
 }
 
 pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> Result<RewrittenArgs, String> {
     let (mut slips, mut pattern) = (Vec::new(), None::<OsString>);
     let mut flags: Vec<OsString> = words.next().into_iter().collect();
-    let (mut switches, mut drops_list) = (Vec::new(), false);
+    let (mut switches, mut drops_list, mut next_word) = (Vec::new(), false, None);
     let mut rest = vec![OsString::from("--")];
     while let Some(word) = words.next() {
         let (name, attached) = match split(&word) {
             _ if word == "--" => break,
             Some(flag) => flag,
             None => {
+                next_word = Some(word.to_string_lossy().into_owned());
                 rest.push(word);
                 rest.extend(&mut words);
                 slips.extend(misplaced_flag(command, &rest[1..]));
@@ -70,7 +73,12 @@ pub fn rewrite(command: &Command, mut words: impl Iterator<Item = OsString>) -> 
     if switches.iter().any(|switch| switch == "-d") {
         slips.push("-d is for listeners, and is ignored here: -D chooses the nodes".into());
     }
-    Ok(RewrittenArgs { words: flags.into_iter().chain(switches).chain(rest).chain(words).collect(), slips, drops_list })
+    Ok(RewrittenArgs {
+        words: flags.into_iter().chain(switches).chain(rest).chain(words).collect(),
+        slips,
+        drops_list,
+        next_word,
+    })
 }
 
 /// The name of a flag, and the value after its `=`.
@@ -98,11 +106,23 @@ fn misplaced_flag(command: &Command, payload: &[OsString]) -> Option<String> {
             "`{word:.64}` is payload, and chooses no nodes: write `-D PATTERN` first, or put `--` before the payload"
         ));
     }
-    let flag = words.find_map(|word| own_flag(command, (*word).as_ref()))?;
+    let Some(flag) = words.clone().find_map(|word| own_flag(command, (*word).as_ref())) else {
+        let (word, flag) = words.find_map(|word| narrowing_flag_like(&word).map(|flag| (word, flag)))?;
+        return Some(format!(
+            "`{word:.64}` is payload, and not --{flag}: write that first, or put `--` before the payload"
+        ));
+    };
     Some(format!(
         "{flag} stands after the payload's first word, so it is payload and no flag: \
          put it first, or put `--` before the payload"
     ))
+}
+
+/// The flag that would have kept nodes out, if a word is a misspelling of one.
+fn narrowing_flag_like(word: &str) -> Option<&'static str> {
+    let name = word.trim_start().strip_prefix(['-', '–', '—'])?.trim_start_matches(['-', '–', '—']);
+    let name = name.split(['=', ' ']).next().filter(|name| name.len() < 16)?;
+    ["except", "where", "dry-run"].into_iter().find(|flag| strsim::osa_distance(name, flag) <= 1)
 }
 
 fn find<'a>(command: &'a Command, name: &str) -> Result<&'a Arg, String> {

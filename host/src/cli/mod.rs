@@ -50,7 +50,9 @@ pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
         let options = listening(args, shared, &config)?;
         return block_on(listen::run(config, options));
     }
-    let choice = Choice::new(args.destination.take(), &args.except, std::mem::take(&mut args.selectors)).or_usage()?;
+    let mut choice =
+        Choice::new(args.destination.take(), &args.except, std::mem::take(&mut args.selectors)).or_usage()?;
+    choice.next_word = args.next_word.take();
     for slip in slips {
         if config.careful {
             return Err(Exit::Usage(format!("{slip}. Nothing was sent, since the config says `careful: yes`")));
@@ -85,11 +87,12 @@ pub(crate) fn listener(
 /// The flags, and the slips in them. None when they asked for help or the version.
 fn read(mut command: Command, words: impl Iterator<Item = OsString>) -> Outcome<Option<(Args, Vec<String>)>> {
     command.build();
-    let RewrittenArgs { words, slips, drops_list } = go_flags::rewrite(&command, words).or_usage()?;
+    let RewrittenArgs { words, slips, drops_list, next_word } = go_flags::rewrite(&command, words).or_usage()?;
     let Some(matches) = parse(&mut command, words)? else {
         return Ok(None);
     };
     let mut args = Args::from_arg_matches(&matches).or_usage()?;
+    args.next_word = next_word;
     for text in [&mut args.destination, &mut args.key, &mut args.channel] {
         text.take_if(|text| text.is_empty());
     }

@@ -75,7 +75,7 @@ impl JobCommand {
     pub async fn run(self, mut config: Config) -> Outcome {
         kept::check_subject(&config.connection.subject).or_usage()?;
         let mut broker = Broker::connect_soon(&config.connection).await.or_failure()?;
-        if let Some(held) = fleet::newest(&config, &broker, None).await.or_failure()? {
+        if let Some(held) = fleet::newest(&config, &broker, None, false).await.or_failure()? {
             config = config.with_fleet(&held, clock::now_ns());
         }
         broker.refresh();
@@ -150,7 +150,7 @@ impl Jobs {
                 let start = String::from_utf8_lossy(&body.payload[..body.payload.len().min(SHOWN_BYTES)]);
                 let what = escape::line(format!("{sender}: {:.64} {start}", body.verb).trim_end());
                 return output::print(format!(
-                    "{}  {time}  {state:9}  {}  {what}\n",
+                    "{}  {time}  {state:9}  {:11}  {what}\n",
                     job.id,
                     units::counted(nodes, "node")
                 ));

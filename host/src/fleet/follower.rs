@@ -31,11 +31,13 @@ pub struct Follower {
     ahead: VecDeque<Revision>,
     /// The kept revision's number, and why it cannot be read.
     damaged: Option<(u64, String)>,
+    /// Whether the last [`Self::start`] could not catch up.
+    may_be_behind: bool,
 }
 
 impl Follower {
     pub fn new(store: FleetStore, pin: Pin, kept: Option<KeptFolder>) -> Self {
-        Self { store, pin, kept, held: None, ahead: VecDeque::new(), damaged: None }
+        Self { store, pin, kept, held: None, ahead: VecDeque::new(), damaged: None, may_be_behind: false }
     }
 
     /// For a command that ends soon. Where it cannot keep the revision, it starts from the pin each time.
@@ -128,6 +130,7 @@ impl Follower {
         };
         let caught_up = caught_up.await.unwrap_or_else(|| Err(anyhow!("the store did not answer in time")));
         self.check_intact()?;
+        self.may_be_behind = caught_up.is_err();
         if let Err(error) = caught_up {
             let held = self.held.as_ref().map(|held| format!("going on with revision {}", held.revision().number()));
             let consequence = held.unwrap_or_else(|| "no revision yet, so no member counts".into());
@@ -184,15 +187,21 @@ impl Follower {
     }
 }
 
-/// For a command that ends soon: the newest revision that can be had in time.
-pub async fn newest(config: &Config, broker: &Broker, deadline: Option<Instant>) -> Result<Option<Arc<HeldRevision>>> {
+/// For a command that ends soon: the newest revision that can be had in time. With `must_be_live`, none if the store
+/// could not be read to its end.
+pub async fn newest(
+    config: &Config,
+    broker: &Broker,
+    deadline: Option<Instant>,
+    must_be_live: bool,
+) -> Result<Option<Arc<HeldRevision>>> {
     let Some(pin) = &config.fleet else { return Ok(None) };
     let mut follower = Follower::for_command(FleetStore::new(broker, &config.connection, ReadFrom::AnyServer)?, pin);
     follower.start(deadline).await?;
     if follower.held().is_some_and(|held| held.has_expired(clock::now_ns())) {
         tracing::warn!("fleet {}: the revision has expired, and gives no verbs until a signer applies", pin.fleet);
     }
-    Ok(follower.held)
+    Ok(follower.held.filter(|_| !(must_be_live && follower.may_be_behind)))
 }
 
 /// This node's place in a revision, in words. It is an error if the fleet cannot reach the node as things are.

@@ -24,12 +24,14 @@ pub struct Hold {
     done: u64,
     /// The last look that catches up with all.
     catching_up: u64,
+    /// Since when the reader has been behind the store, on this connection.
+    behind_since: Option<Instant>,
 }
 
 impl Hold {
     pub fn new(looks: Arc<Looks>, connections: Publisher) -> Self {
         let asked = looks.ask(None);
-        Self { looks, connections, asked, done: 0, catching_up: asked }
+        Self { looks, connections, asked, done: 0, catching_up: asked, behind_since: None }
     }
 
     /// For the live copy of a kept message.
@@ -52,15 +54,26 @@ impl Hold {
         (look > self.done && Instant::now() < until).then_some(until)
     }
 
+    /// It is added to `--since`, so that no message grows too old by waiting for this listener.
+    pub fn time_behind(&self) -> Duration {
+        self.behind_since.map(|since| since.elapsed()).unwrap_or_default()
+    }
+
     pub fn has_stored(&self) -> bool {
         !self.looks.is_empty()
     }
 
-    /// The next entry that was read. None also after the end of a look, which may let live messages go first.
+    /// The next entry that was read. None also after the start or the end of a look, which may let live messages go first.
     pub fn next_stored(&mut self) -> Option<(Vec<u8>, QueuePermit)> {
         match self.looks.pop()? {
             Read::Entry(bytes, permit) => return Some((bytes, permit)),
-            Read::Done(look) => self.done = look,
+            Read::Begun { is_new_connection } => {
+                self.behind_since = self.behind_since.filter(|_| !is_new_connection).or_else(|| Some(Instant::now()));
+            }
+            Read::Done { look, has_failed } => {
+                self.done = look;
+                self.behind_since.take_if(|_| look == self.asked && !has_failed);
+            }
         }
         None
     }

@@ -117,8 +117,9 @@ impl Intake {
     /// Verifies a message, and starts its task. One from the store comes with a permit. Gives the work done, in checks.
     fn take(&mut self, loaded: Arc<LoadedConfig>, noted: Noted, bytes: Vec<u8>, stored: Option<QueuePermit>) -> usize {
         let (size, config) = (bytes.len(), &loaded.config);
-        let verified =
-            config.trust(noted.arrival_ns).verify_as(self.listener.options.taker(config), bytes, &mut self.window);
+        let mut taker = self.listener.options.taker(config);
+        taker.since += self.hold.as_ref().map(Hold::time_behind).unwrap_or_default();
+        let verified = config.trust(noted.arrival_ns).verify_as(taker, bytes, &mut self.window);
         let checks = match verified {
             // Found without a signature check, so a flood of them is cleared as fast as it comes.
             Err(Refusal::Replay { .. }) => 0,
@@ -138,7 +139,10 @@ impl Intake {
             _ if noted.is_unserved => {}
             Ok(message) => self.admit(loaded, message, noted.wants_notice, stored),
             // The store still has what was taken before, and what is too old.
-            Err(Refusal::Replay { .. } | Refusal::Expired { .. }) if stored.is_some() => {}
+            Err(Refusal::Replay { .. }) if stored.is_some() => {}
+            Err(old @ Refusal::Expired { .. }) if stored.is_some() => {
+                self.listener.count(|it| it.dropped(old.kind(), 1))
+            }
             Err(refusal) => refuse(&self.listener, &refusal),
         }
         checks
@@ -163,7 +167,7 @@ impl Intake {
         });
         match job {
             None => self.start(async move { listener.notify(&request, detail).await }),
-            Some(_) if listener.kept.queue.is_full() => {}
+            Some(_) if listener.kept.unstored.is_full() => {}
             Some((round, expires_ns)) => {
                 let notice = detail.sign(&round.request, config.identities.default_key());
                 self.start(async move { listener.kept.store_reply(round.job, expires_ns, notice).await });

@@ -166,7 +166,7 @@ async fn take_kept(
         connections: listener.connections(),
         fleet: fleet.map(|fleet| fleet.refresher.clone()),
     };
-    tokio::spawn(listener.stop.clone().run_until_cancelled_owned(reader.run()));
+    tokio::spawn(reader.run_until(listener.stop.clone()));
     Ok(Some(Hold::new(looks.clone(), listener.connections())))
 }
 
@@ -178,7 +178,8 @@ impl RunningListener {
         let mut ended = pin!(listener.stop.cancelled());
         let mut member_subject = listener.options.member_subject(&listener.own().config);
         loop {
-            let (busy, held_until) = (intake.has_work(), intake.held_until());
+            // In this order, so that a hold that ends in between still wakes us.
+            let (held_until, busy) = (intake.held_until(), intake.has_work());
             let summary_due = listener.throttle().due();
             let mut arrivals = intake.arrivals();
             tokio::select! {
@@ -232,13 +233,13 @@ impl RunningListener {
         self.listener.interruption.cancel();
         let last_replies = async {
             self.listener.queue.emptied().await;
-            self.listener.kept.queue.emptied().await;
+            self.listener.kept.emptied().await;
             if self.listener.has_published() { self.broker.confirm_anywhere().await } else { Ok(()) }
         };
         match tokio::time::timeout(LAST_REPLIES_TIMEOUT, last_replies).await {
             Ok(Ok(())) => {}
             Ok(Err(error)) => tracing::warn!("{error}"),
-            Err(_) => match self.listener.queue.len().max(self.listener.kept.queue.len()) {
+            Err(_) => match self.listener.queue.len().max(self.listener.kept.len()) {
                 0 => tracing::warn!("no server confirmed the last replies"),
                 left => tracing::warn!("stopping with {left} messages unanswered"),
             },

@@ -88,14 +88,14 @@ impl Script {
         // With the cause, and whether the reply has it. Without our own flags a reply is as the original's.
         let cut_short = async {
             tokio::select! {
-                            () = message.interruption().cancelled() => {
-                                let cause = message.interruption_cause();
-            (format!("because {cause}"), !stop_timeout.is_zero() || cause != STOPPING)
-                            }
-                            () = sleep_until(self.timeout.map(|timeout| Instant::now() + timeout)) => {
-                                (format!("by --script-timeout {:?}", self.timeout.unwrap_or_default()), true)
-                            }
-                        }
+                () = message.interruption().cancelled() => {
+                    let cause = message.interruption_cause();
+                    (format!("because {cause}"), !stop_timeout.is_zero() || cause != STOPPING)
+                }
+                () = sleep_until(self.timeout.map(|timeout| Instant::now() + timeout)) => {
+                    (format!("by --script-timeout {:?}", self.timeout.unwrap_or_default()), true)
+                }
+            }
         };
         let FinishedProcess { code, mut output, stopped } = running.finish(cut_short).await;
         if let Some((cause, true)) = &stopped {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, OptionFuture};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
@@ -314,6 +315,15 @@ impl QueuedMessage for MessageTask {
     fn is_still_trusted(&self) -> bool {
         let now = self.listener.loaded();
         Arc::ptr_eq(&now, &self.loaded) || now.trusts(&self.message)
+    }
+
+    fn has_passed(&self, guard: &str) -> bool {
+        self.kept.as_ref().is_some_and(|kept| kept.has_passed(guard))
+    }
+
+    fn note_passed(&self, guard: &str) -> BoxFuture<'_, ()> {
+        let noting = self.kept.as_ref().map(|kept| kept.note_passed(guard.into()));
+        Box::pin(OptionFuture::from(noting).map(drop))
     }
 
     fn is_still_served(&self, policy: &str) -> bool {

@@ -10,6 +10,22 @@ pub fn now_ns() -> u64 {
     since.as_nanos().min(i64::MAX as u128) as u64
 }
 
+/// When the host was started, by the wall clock. It changes when that clock is set.
+pub fn boot_time_ns() -> u64 {
+    now_ns().saturating_sub(since_boot_ns())
+}
+
+/// Nanoseconds since the boot. Unlike the timers' clock, it counts a suspend.
+pub fn since_boot_ns() -> u64 {
+    // SAFETY: all zeros is a valid `timespec`, and the call only writes to it.
+    let time = unsafe {
+        let mut time: libc::timespec = std::mem::zeroed();
+        libc::clock_gettime(libc::CLOCK_BOOTTIME, &mut time);
+        time
+    };
+    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
+}
+
 /// RFC 3339 in UTC, to the millisecond.
 pub fn format(time_ns: u64) -> String {
     format!("{:.3}", jiff::Timestamp::from_nanosecond(time_ns.into()).unwrap_or(jiff::Timestamp::MAX))

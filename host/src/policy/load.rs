@@ -185,6 +185,7 @@ impl PolicyLoader {
             verbs: manifest.verbs.clone(),
             order: self.lasting(manifest, guards.is_none()).0,
             concurrency: guards.map_or(1, |_| manifest.limits.concurrency),
+            keeps_state: manifest.grants.state,
             guards: guards.cloned().unwrap_or_default(),
             guest,
         }))

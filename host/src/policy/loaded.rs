@@ -21,6 +21,7 @@ pub struct Policy {
     /// It outlives a reload, so that messages of earlier loads count towards the concurrency.
     pub(super) order: ArrivalOrder,
     pub(super) concurrency: usize,
+    pub(super) keeps_state: bool,
     pub(super) guest: Arc<Guest>,
 }
 

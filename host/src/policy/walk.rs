@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
@@ -28,6 +29,13 @@ pub trait QueuedMessage: MessageContext {
     fn is_still_trusted(&self) -> bool;
     /// False if a reload has removed that policy since the message came.
     fn is_still_served(&self, policy: &str) -> bool;
+    /// Whether a guard that keeps state has accepted this message on an earlier try. It would not do so twice.
+    fn has_passed(&self, _guard: &str) -> bool {
+        false
+    }
+    fn note_passed(&self, _guard: &str) -> BoxFuture<'_, ()> {
+        Box::pin(async {})
+    }
 }
 
 /// One message's tickets, by place in the chain.
@@ -150,6 +158,10 @@ impl Tickets {
             }
             self.satisfied.push(place);
             let (guard, verb) = (&chain.guards[place], message.verified().body().verb);
+            if guard.keeps_state && message.has_passed(&guard.name) {
+                self.guards[place] = None;
+                continue;
+            }
             let handler = Handler::Guard(guard.clone());
             let verdict = if guard.fits(verb) {
                 let ticket = self.guards[place].take().unwrap_or_else(|| guard.ticket());
@@ -158,7 +170,12 @@ impl Tickets {
                 Ok(Verdict::Skip)
             };
             return Err(match verdict {
-                Ok(Verdict::Accept) => continue,
+                Ok(Verdict::Accept) => {
+                    if guard.keeps_state {
+                        message.note_passed(&guard.name).await;
+                    }
+                    continue;
+                }
                 Ok(Verdict::Skip) => {
                     Decision::refused(handler, format!("guard {} does not take this message", guard.name))
                 }

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::destination;
 use super::expected::{self, CountBy, Node};
-use super::fleet::{Contents, Selector};
+use super::fleet::{Contents, Member, Selector};
 use super::peers::Peers;
 use super::wire;
 use crate::text::suggest;
@@ -18,6 +18,8 @@ pub struct Choice {
     except: Vec<String>,
     /// All must match.
     selectors: Vec<Selector>,
+    /// The payload's first word, unless `--` stands before it.
+    pub next_word: Option<String>,
 }
 
 impl Choice {
@@ -29,7 +31,7 @@ impl Choice {
         if selectors.len() > MAX_SELECTORS {
             return Err(format!("--where may be given {MAX_SELECTORS} times"));
         }
-        Ok(Self { patterns, except: split("--except", except)?, selectors })
+        Ok(Self { patterns, except: split("--except", except)?, selectors, next_word: None })
     }
 
     /// The pattern, if it says all. Otherwise each chosen node must be addressed by name.
@@ -54,6 +56,12 @@ impl Choice {
         for selector in &self.selectors {
             selector.check_known(members.iter().map(|member| &member.labels)).map_err(|it| format!("--where: {it}"))?;
         }
+        if let Some(word) = self.next_word.as_ref().filter(|word| self.is_continued_by(word, peers, members)) {
+            return Err(format!(
+                "the payload begins with `{word:.64}`, which looks like more of the choice: join patterns with commas \
+                 and quote a selector, or put `--` before the payload"
+            ));
+        }
         let (mut wanted, mut unwanted) = (PatternSet::new(&self.patterns), PatternSet::new(&self.except));
         let mut chosen = Vec::new();
         for peer in peers.lines() {
@@ -70,7 +78,11 @@ impl Choice {
         };
         if let Some(pattern) = wanted.unmatched() {
             let consequence = if self.pattern().is_some() { ", so nobody's reply would count" } else { "" };
-            return Err(format!("{nobody} matches `{pattern}`{consequence}{}", hint(pattern, names(true))));
+            let hint = match names(false).find(|name| destination::matches(name, pattern)) {
+                Some(name) => format!("; the member {name} does not listen"),
+                None => hint(pattern, names(true)),
+            };
+            return Err(format!("{nobody} matches `{pattern}`{consequence}{hint}"));
         }
         if let Some(pattern) = unwanted.unmatched() {
             return Err(format!("--except: {nobody} matches `{pattern}`{}", hint(pattern, names(false))));
@@ -87,6 +99,19 @@ impl Choice {
             }
             _ => expected::nodes(lines, count_by),
         })
+    }
+
+    /// A space in a list or a selector turns its rest into payload, and so leaves nodes in.
+    fn is_continued_by(&self, word: &str, peers: &Peers, members: &[Member]) -> bool {
+        let key = word.trim_start_matches('!').split(['=', '!', ',', ' ']).next().unwrap_or_default();
+        let is_term = matches!(word, "in" | "notin")
+            || word.starts_with('=')
+            || word.starts_with("!=")
+            || members.iter().any(|member| member.labels.get(key).is_some());
+        let first = word.split(',').next().unwrap_or_default();
+        let is_pattern =
+            first.is_empty() || peers.lines().iter().any(|it| destination::matches(&it.destination, first));
+        self.pattern().is_none() && !word.is_empty() && (is_pattern || (self.needs_labels() && is_term))
     }
 }
 
@@ -133,8 +158,20 @@ impl<'a> PatternSet<'a> {
 
 /// Names the nearest pattern that matches a node: a name, with those wildcards of `pattern` that fit it.
 fn hint<'a>(pattern: &str, names: impl Iterator<Item = &'a str>) -> String {
+    let remedies = [
+        ('=', "; to choose by label, use --where"),
+        ('[', "; folded names are no pattern, but `--group` writes them out in a pipe"),
+        (' ', "; join patterns with commas"),
+        ('\n', "; join patterns with commas"),
+    ];
+    if let Some((_, remedy)) = remedies.iter().find(|(mark, _)| pattern.trim().contains(*mark)) {
+        return (*remedy).into();
+    }
     let words: Vec<_> = pattern.split('.').collect();
     let mended = |name: &str| {
+        if name.strip_prefix(pattern).is_some_and(|rest| rest.starts_with('.')) {
+            return format!("{pattern}.**");
+        }
         let segments: Vec<_> = name.split('.').collect();
         let is_open = words.last() == Some(&"**") && words.len() <= segments.len();
         // A name that was typed without its first segments is the other usual slip.

@@ -31,6 +31,7 @@ impl Sender<'_> {
         let mut asked: Vec<Node> = Vec::new();
         let (mut failures, mut start) = (0, self.started);
         let mut replies = Replies::new(&self.config, count_by, &self.message.verb);
+        replies.is_chosen = self.message.choice.pattern().is_none();
         let mut outcome = Ok(());
         while outcome.is_ok() && !unasked.is_empty() {
             if let Some(batch) = batch.as_ref().filter(|_| !asked.is_empty()) {

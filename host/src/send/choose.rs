@@ -20,7 +20,8 @@ impl Sender<'_> {
             let broker = connected.insert(self.connect().await?);
             // A store that does not answer must leave time for the replies.
             let deadline = self.timeout.map(|timeout| self.started + timeout / 2);
-            held = fleet::newest(&self.config, broker, deadline).await.or_failure()?;
+            held =
+                fleet::newest(&self.config, broker, deadline, self.message.choice.needs_labels()).await.or_failure()?;
             broker.refresh();
         }
         let (choice, path) = (&self.message.choice, self.config.path.display().to_string());
@@ -28,7 +29,10 @@ impl Sender<'_> {
             Some(held) => self.config = Cow::Owned(self.config.with_fleet(held, clock::now_ns())),
             None if !choice.needs_labels() => {}
             None if connected.is_some() => {
-                return Err(Exit::Failure("--where needs the fleet's labels, and no revision could be read".into()));
+                return Err(Exit::Failure(
+                    "--where needs the fleet's labels, and no revision could be read that is sure to be the live one"
+                        .into(),
+                ));
             }
             None => return Err(Exit::Usage(format!("--where needs a fleet's labels, and {path} pins no fleet"))),
         }

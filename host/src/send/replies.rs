@@ -33,6 +33,8 @@ pub struct Replies<'a> {
     verb: &'a str,
     /// A job's replies may come twice, live and from the store, and all count, however late.
     pub is_job: bool,
+    /// Whether nodes may have been left out on purpose.
+    pub is_chosen: bool,
     requests: Vec<Request>,
     expected: Vec<ExpectedNodes>,
     places: HashMap<Digest, usize>,
@@ -52,6 +54,7 @@ impl<'a> Replies<'a> {
             count_by,
             verb,
             is_job: false,
+            is_chosen: false,
             requests: Vec::new(),
             expected: Vec::new(),
             places: HashMap::new(),
@@ -145,7 +148,15 @@ impl<'a> Replies<'a> {
                     let by_its_clock =
                         Duration::from_nanos(reply.time_ns.saturating_sub(self.requests[*place].time_ns));
                     let elapsed = if self.is_job { by_its_clock } else { sent.elapsed() };
-                    printer.reply(&reply, expected.record(&reply), elapsed);
+                    let node = expected.record(&reply);
+                    if node.is_none() && self.is_chosen {
+                        let line = format_args!(
+                            "{} has acted on another node's request, as an older listener with -d does",
+                            reply.peer.destination
+                        );
+                        self.throttle.warn("unchosen", line);
+                    }
+                    printer.reply(&reply, node, elapsed);
                     printer.answered += before - expected.waiting();
                     self.waiting -= before - expected.waiting();
                 }

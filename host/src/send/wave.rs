@@ -1,5 +1,6 @@
 //! Requests that go out together, and the wait for their replies.
 
+use anyhow::Context;
 use tokio::time::Instant;
 
 use super::printer::ReplyPrinter;
@@ -28,7 +29,11 @@ impl Wave<'_, '_> {
         let deadline = self.sender.timeout.map(|timeout| start + timeout);
         self.replies.wait((broker, &mut inbox), printer, sent, deadline).await?;
         // Nobody is silent to one who cannot hear.
-        if printer.any_reply() { Ok(()) } else { broker.check_connected().or_failure() }
+        if printer.any_reply() {
+            Ok(())
+        } else {
+            broker.check_connected().context("the request was sent, and its replies may have been missed").or_failure()
+        }
     }
 
     /// Gives the subscriptions to the replies, and when the first request left.

@@ -1,4 +1,4 @@
-//! The kept messages that have begun to run, and the replies to jobs.
+//! The kept messages that have passed a guard or begun to run, and the replies to jobs.
 
 use redb::{Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition, WriteTransaction};
 
@@ -21,6 +21,8 @@ pub enum RunState {
     Answered,
     /// With the signed reply, or a shorter one, in case that store loses it.
     Stored,
+    /// It has not begun. With the names of the guards that have accepted it, one a line.
+    Passed,
 }
 
 #[derive(Clone)]
@@ -33,7 +35,8 @@ pub struct Run {
 
 impl Run {
     fn new(key: RunKey, (state, job, bytes): Row<'_>) -> Self {
-        let state = [RunState::Answered, RunState::Stored].into_iter().find(|known| *known as u8 == state);
+        let state =
+            [RunState::Answered, RunState::Stored, RunState::Passed].into_iter().find(|known| *known as u8 == state);
         Self { key, state: state.unwrap_or(RunState::Started), job: job.map(JobId), bytes: bytes.to_vec() }
     }
 }

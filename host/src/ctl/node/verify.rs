@@ -67,7 +67,7 @@ impl Verify {
 async fn revision(config: &Config) -> Result<Option<Arc<HeldRevision>>> {
     let Some(pin) = &config.fleet else { return Ok(None) };
     let held = match Broker::connect(&config.connection, Some(Instant::now() + CONNECT_TIMEOUT)).await {
-        Ok(broker) => fleet::newest(config, &broker, None).await?,
+        Ok(broker) => fleet::newest(config, &broker, None, false).await?,
         Err(error) => {
             tracing::warn!("using the fleet's kept revision: {error:#}");
             KeptFolder::locate(None, pin)?.load()?.map(Arc::new)

@@ -10,6 +10,7 @@ use std::time::Duration;
 use anyhow::Result;
 use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
 
 use crate::broker::{Cursor, Publisher, ReadFrom};
 use crate::listen::queue::{Queue, QueuePermit};
@@ -20,6 +21,7 @@ const LOOK_EVERY: Duration = Duration::from_secs(30);
 /// After a start or a reconnect, the other servers of a cluster may not know our subscription at once.
 const SECOND_LOOK_AFTER: Duration = Duration::from_secs(1);
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const CLOCK_STEP_NS: u64 = 1_000_000_000;
 const TO_THE_END: u64 = u64::MAX;
 
 /// Has the fleet's task catch up, and is told when it has.
@@ -27,8 +29,15 @@ pub type FleetRefresher = mpsc::Sender<oneshot::Sender<()>>;
 
 pub enum Read {
     Entry(Vec<u8>, QueuePermit),
-    /// All that the look with this number was asked for has been given.
-    Done(u64),
+    /// A look has begun, or has gone on over a new connection.
+    Begun {
+        is_new_connection: bool,
+    },
+    /// The look with this number has given all that it was asked for, or has failed.
+    Done {
+        look: u64,
+        has_failed: bool,
+    },
 }
 
 /// What the intake and the reader tell each other.
@@ -85,7 +94,16 @@ struct Due {
 const ON_NEW_CONNECTION: Due = Due { target: TO_THE_END, refreshes_fleet: true, looks_again: true };
 
 impl Reader {
-    pub async fn run(mut self) {
+    pub async fn run_until(self, stop: CancellationToken) {
+        tokio::select! {
+            biased;
+            () = stop.cancelled() => {}
+            () = self.run() => {}
+        }
+    }
+
+    async fn run(mut self) {
+        let mut boot_time = clock::boot_time_ns();
         let (mut due, mut pause, mut fault) = (ON_NEW_CONNECTION, LOOK_EVERY, None);
         loop {
             let number = {
@@ -93,6 +111,11 @@ impl Reader {
                 due.target = due.target.max(std::mem::take(sequence));
                 *number
             };
+            // What was refused by a wrong clock may count now, as on a host that has just learned the time.
+            if std::mem::replace(&mut boot_time, clock::boot_time_ns()).abs_diff(boot_time) > CLOCK_STEP_NS {
+                self.cursor.rewind();
+            }
+            self.looks.push(Read::Begun { is_new_connection: due.looks_again });
             match self.look(&mut due).await {
                 Ok(()) => {
                     fault.take().inspect(|_| tracing::info!("the kept messages can be read again"));
@@ -108,7 +131,7 @@ impl Reader {
                     fault = Some(text);
                 }
             }
-            self.looks.push(Read::Done(number));
+            self.looks.push(Read::Done { look: number, has_failed: fault.is_some() });
             tokio::select! {
                 biased;
                 () = self.connections.reconnected() => due = ON_NEW_CONNECTION,
@@ -124,6 +147,7 @@ impl Reader {
                 self.cursor.next(if due.target == 0 { ReadFrom::AnyServer } else { ReadFrom::Leader }).await?;
             if self.connections.has_reconnected() {
                 *due = ON_NEW_CONNECTION;
+                self.looks.push(Read::Begun { is_new_connection: true });
             }
             if !entries.is_empty() && std::mem::take(&mut due.refreshes_fleet) {
                 self.refresh_fleet().await;

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
@@ -23,6 +23,7 @@ use crate::store::{Record, Run, RunKey, RunState};
 
 /// A job that begins this soon after the store was asked about its cancellation does not ask again.
 const STILL_TRUE: Duration = Duration::from_millis(20);
+const ASK_TIMEOUT: Duration = Duration::from_secs(3);
 /// While a job waits or runs, the store is asked this often or up to twice as seldom, in case a live one was lost.
 const ASK_EVERY: Duration = Duration::from_secs(30);
 
@@ -42,7 +43,9 @@ pub struct KeptRun {
     cancels: Option<tokio::sync::Mutex<mpsc::Receiver<Vec<u8>>>>,
     is_cancelled: AtomicBool,
     last_asked: Mutex<Option<Instant>>,
-    _permit: QueuePermit,
+    /// The guards with state that have accepted it, one a line.
+    passed: Mutex<String>,
+    permit: Mutex<Option<QueuePermit>>,
 }
 
 impl KeptRun {
@@ -54,7 +57,7 @@ impl KeptRun {
         [stop, interruption]: [&CancellationToken; 2],
         permit: QueuePermit,
     ) -> Self {
-        Self {
+        let run = Self {
             message: message.into(),
             stop: stop.child_token(),
             interruption: interruption.child_token(),
@@ -63,8 +66,11 @@ impl KeptRun {
             cancels: kept.round.and_then(|round| work.enter(round)).map(Into::into),
             is_cancelled: false.into(),
             last_asked: None.into(),
-            _permit: permit,
-        }
+            passed: Mutex::default(),
+            permit: Some(permit).into(),
+        };
+        *lock(&run.passed) = lock(&work.passed).remove(&run.key()).unwrap_or_default();
+        run
     }
 
     fn key(&self) -> RunKey {
@@ -93,18 +99,36 @@ impl KeptRun {
         self.is_cancelled.load(Relaxed)
     }
 
+    pub fn has_passed(&self, guard: &str) -> bool {
+        lock(&self.passed).lines().any(|passed| passed == guard)
+    }
+
+    pub async fn note_passed(&self, guard: String) {
+        lock(&self.passed).extend([&guard, "\n"]);
+        let row = self.row(RunState::Passed, lock(&self.passed).clone().into());
+        self.work.remember(row.into(), false).await;
+    }
+
+    /// From here on it counts among the replies that are not yet stored, and holds up no other message.
+    fn make_room(&self) -> QueuePermit {
+        let unstored = self.work.unstored.permit_anyway(0);
+        lock(&self.permit).take();
+        unstored
+    }
+
     /// None unless an earlier request has brought this round.
     pub async fn repeat(&self) -> Result<Option<Repeat>> {
         if self.cancels.is_none() {
             return Ok(self.kept.round.map(|_| Repeat { reply: None }));
         }
         let Some(runs) = self.work.runs(true)? else { return Ok(None) };
-        let run = runs.find_run(self.key()).await?;
+        let run = runs.find_run(self.key()).await?.filter(|run| run.state != RunState::Passed);
         Ok(run.map(|run| Repeat { reply: (run.state != RunState::Started).then_some(run.bytes) }))
     }
 
     /// A retry of a round that has run says that the store lacks its reply.
     pub async fn answer_again(&self, repeat: Repeat) {
+        let _unstored = self.make_room();
         if let Some((round, reply)) = self.kept.round.zip(repeat.reply) {
             self.work.store_reply(round.job, self.kept.expires_ns, reply).await;
         }
@@ -115,18 +139,30 @@ impl KeptRun {
     pub async fn check(&self) -> Result<(), String> {
         let is_fresh = lock(&self.last_asked).is_some_and(|last| last.elapsed() < STILL_TRUE);
         if let Some(round) = self.kept.round.filter(|_| !is_fresh)
-            && let Some(Err(error)) = self.stop.run_until_cancelled(self.ask_store(round)).await
+            && let Some(Err(error)) = self.stop.run_until_cancelled(self.ask_briefly(round)).await
         {
             return Err(format!("cannot learn whether the job was cancelled: {error:#}"));
         }
         match () {
             () if self.stop.is_cancelled() => Err(STOPPING.into()),
             () if self.time_left().is_zero() => Err("it has expired".into()),
-            () if self.kept.round.is_some() && self.work.queue.is_full() => {
+            () if self.kept.round.is_some() && self.work.unstored.is_full() => {
                 Err("too many replies are not yet stored".into())
             }
             () => Ok(()),
         }
+    }
+
+    /// The job holds its turn meanwhile. So after a silence, those behind it give up theirs without asking.
+    async fn ask_briefly(&self, round: JobRound) -> Result<()> {
+        let silence = || anyhow!("JetStream does not answer");
+        if lock(&self.work.last_silence).is_some_and(|last| last.elapsed() < ASK_TIMEOUT) {
+            return Err(silence());
+        }
+        tokio::time::timeout(ASK_TIMEOUT, self.ask_store(round)).await.map_err(|_| {
+            *lock(&self.work.last_silence) = Some(Instant::now());
+            silence()
+        })?
     }
 
     async fn ask_store(&self, round: JobRound) -> Result<()> {
@@ -193,6 +229,7 @@ impl KeptRun {
     pub async fn end(&self, answer: Option<Answer>, key: &PrivateKey, max_bytes: usize) {
         let mut record = Record { ended: Some(self.key()), ..self.message.replay_record().into() };
         let Some(round) = self.kept.round else { return self.work.remember(record, false).await };
+        let _unstored = self.make_room();
         let Some(answer) = answer else {
             // It leaves no run, so a retry can still find a handler.
             self.work.store_reply(round.job, self.kept.expires_ns, Detail::NoHandler.sign(&round.request, key)).await;

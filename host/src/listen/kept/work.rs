@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use anyhow::Result;
 use tokio::sync::mpsc;
+use tokio::time::Instant;
 
 use crate::kept::{DEFAULT_AGE, KeptStore};
 use crate::listen::queue::Queue;
 use crate::os::{clock, lock};
 use crate::protocol::{Answer, Digest, JobId, JobRound, PrivateKey, reply};
-use crate::store::{Record, Run, RunState, Store};
+use crate::store::{Record, Run, RunKey, RunState, Store};
 use crate::terminal::LogThrottle;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
@@ -28,8 +29,14 @@ type OpenRound = (JobId, mpsc::Sender<Vec<u8>>);
 
 pub struct KeptWork {
     pub store: KeptStore,
-    /// Kept messages from their reading to their end, and the replies that the store does not have yet.
+    /// Kept messages, from their reading to their end.
     pub queue: Arc<Queue>,
+    /// The replies that the store does not have yet. Apart, so that a full store holds up no message.
+    pub unstored: Arc<Queue>,
+    /// What the last listener knew of the guards of messages that had not begun.
+    pub(super) passed: Mutex<HashMap<RunKey, String>>,
+    /// When the store last failed to say whether a job was cancelled.
+    pub(super) last_silence: Mutex<Option<Instant>>,
     /// The state folder's or, from the first job on, one in memory.
     runs: Mutex<Option<Arc<Store>>>,
     /// By their requests.
@@ -39,8 +46,8 @@ pub struct KeptWork {
 
 impl KeptWork {
     pub fn new(store: KeptStore, state: Option<Arc<Store>>) -> Arc<Self> {
-        let (queue, rounds, throttle) = Default::default();
-        Arc::new(Self { store, queue, runs: state.into(), rounds, throttle })
+        let (queue, unstored, passed, last_silence, rounds, throttle) = Default::default();
+        Arc::new(Self { store, queue, unstored, passed, last_silence, runs: state.into(), rounds, throttle })
     }
 
     /// With no state folder, only jobs need a record.
@@ -71,6 +78,15 @@ impl KeptWork {
         }
     }
 
+    pub fn len(&self) -> usize {
+        self.queue.len() + self.unstored.len()
+    }
+
+    pub async fn emptied(&self) {
+        self.queue.emptied().await;
+        self.unstored.emptied().await;
+    }
+
     pub(super) fn warn(&self, kind: &'static str, line: impl std::fmt::Display) {
         lock(&self.throttle).warn(kind, line);
     }
@@ -89,7 +105,7 @@ impl KeptWork {
 
     /// Tries until the store has it, or would have forgotten the job.
     pub async fn store_reply(&self, job: JobId, expires_ns: u64, bytes: Vec<u8>) {
-        let (_permit, mut pause) = (self.queue.permit_anyway(bytes.len()), FIRST_PAUSE);
+        let (_permit, mut pause) = (self.unstored.permit_anyway(bytes.len()), FIRST_PAUSE);
         while let Err(error) = self.store.put_reply(job, bytes.clone()).await {
             if clock::now_ns() > clock::after(expires_ns, DEFAULT_AGE) {
                 return self.warn("unstored", format_args!("giving up on the reply to job {job}: {error:#}"));
@@ -115,19 +131,27 @@ impl KeptWork {
         let Some(runs) = self.runs(false)? else { return Ok(()) };
         let (mut answered, mut records) = (Vec::new(), Vec::new());
         for mut run in runs.unfinished_runs()? {
+            let ended = Record { ended: Some(run.key), ..Record::default() };
+            if run.state == RunState::Passed {
+                if run.key.0 > clock::now_ns() {
+                    lock(&self.passed).insert(run.key, String::from_utf8_lossy(&run.bytes).into());
+                } else {
+                    records.push(runs.remember(ended));
+                }
+                continue;
+            }
             if run.state == RunState::Started {
                 tracing::warn!("{}: {INTERRUPTED}", String::from_utf8_lossy(&run.bytes));
                 let answer = Answer::Status(reply::FAILED, INTERRUPTED.into());
                 (run.state, run.bytes) =
                     (RunState::Answered, answer.sign(&run.key.1, key, clock::now_ns(), usize::MAX));
-                let ended = Record { ended: Some(run.key), ..Record::default() };
                 records.push(runs.remember(if run.job.is_some() { run.clone().into() } else { ended }));
             }
             answered.extend(run.job.map(|_| run));
         }
         futures_util::future::try_join_all(records).await?;
         for run in answered {
-            let (work, key, permit) = (self.clone(), key.clone(), self.queue.permit_anyway(0));
+            let (work, key, permit) = (self.clone(), key.clone(), self.unstored.permit_anyway(0));
             tokio::spawn(async move {
                 work.deliver(run, &key).await;
                 drop(permit);

@@ -135,6 +135,9 @@ impl Selector {
             Some(value) => {
                 format!("no member has the value `{value}` for `{key}`{}", suggest::nearest(value, known.iter()))
             }
+            None if let Some((other, _)) = pairs().find(|pair| pair.1 == key) => {
+                format!("no member has the label `{key}`; the nearest is `{other}={key}`")
+            }
             None => {
                 let keys: BTreeSet<_> = pairs().map(|pair| pair.0).collect();
                 format!("no member has the label `{key}`{}", suggest::nearest(key, keys.iter()))
