@@ -4,6 +4,7 @@ mod accounts;
 mod choosing;
 mod contract;
 mod differences;
+mod kept;
 mod operator;
 mod usage;
 mod vectors;

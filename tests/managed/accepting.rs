@@ -1,10 +1,9 @@
 //! `fleet accept`: who is let in, and who only by name.
 
+use harness::acme::{Acme, BOB, Host, WEB1, WEB2};
+use harness::store::PENDING;
 use harness::{Document, Key, now_ns, wait_until};
 use serde_json::json;
-
-use crate::acme::{Acme, BOB, Host, WEB1, WEB2};
-use crate::store::PENDING;
 
 fn joined(token: &str, name: &str, flags: &str) -> Host {
     let host = Host::new(name);

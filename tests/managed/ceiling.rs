@@ -2,9 +2,8 @@
 
 use std::os::unix::fs::symlink;
 
+use harness::acme::{Acme, Listener};
 use harness::{Folder, wait_until};
-
-use crate::acme::{Acme, Listener};
 
 /// Deploys one policy for each manifest, and checks that the node refuses it for that cause, or else serves it.
 #[track_caller]

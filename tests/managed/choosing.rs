@@ -1,9 +1,8 @@
 //! `--where`, with lists and `--except`, over a fleet's members.
 
 use harness::Key;
+use harness::acme::{Acme, Host, WEB1, WEB2};
 use serde_json::json;
-
-use crate::acme::{Acme, Host, WEB1, WEB2};
 
 const WEB3: &str = "acme.web.web3";
 const DB1: &str = "acme.db.db1";

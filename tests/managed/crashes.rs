@@ -2,9 +2,8 @@
 
 use std::cell::Cell;
 
+use harness::acme::{ALICE, Acme, ECHO, Host};
 use harness::{Gate, Process, Signal, wait_until};
-
-use crate::acme::{ALICE, Acme, ECHO, Host};
 
 /// Kills the process when the gate holds it, or once it `is_done`. True if the gate never held it.
 fn kill_at_gate(gate: &Gate, process: Process, is_done: impl Fn(&Process) -> bool) -> bool {

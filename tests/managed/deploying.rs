@@ -1,9 +1,8 @@
 //! `--deployed`: policies that travel with a revision.
 
+use harness::acme::{Acme, ECHO};
+use harness::store::chunk;
 use harness::{paths, sha256_hex, wait_until};
-
-use crate::acme::{Acme, ECHO};
-use crate::store::chunk;
 
 #[test]
 fn only_a_process_with_the_flag_runs_them_or_speaks_for_them() {
@@ -121,7 +120,7 @@ fn each_part_is_fetched_once_and_only_where_it_is_needed() {
     acme.apply().exits(0);
     assert_eq!((fetches(gate.take()), fetches(others_gate.take())), (vec![1; chunks.len()], vec![0; chunks.len()]));
 
-    let stored = || acme.store().info(crate::store::REVISIONS)["state"]["bytes"].as_u64().unwrap();
+    let stored = || acme.store().info(harness::store::REVISIONS)["state"]["bytes"].as_u64().unwrap();
     let before = stored();
     acme.write("policies/one.toml", "module = 'big.wasm'\nverbs = ['uno']");
     acme.apply().exits(0);

@@ -1,9 +1,8 @@
 //! `fleet.toml`, as people mistype it and as their editors save it.
 
 use harness::Key;
-
-use crate::acme::{ALICE, Acme, ECHO, WEB1, WEB2};
-use crate::store::REVISIONS;
+use harness::acme::{ALICE, Acme, ECHO, WEB1, WEB2};
+use harness::store::REVISIONS;
 
 #[test]
 fn a_mistake_is_exit_2_with_its_line_and_nothing_is_published() {
@@ -118,7 +117,7 @@ fn edits_keep_every_comment_and_the_order() {
     };
     acme.admit(WEB2, "--label site=fra");
     keeps_all();
-    let bob = acme.admit(crate::acme::BOB, "");
+    let bob = acme.admit(harness::acme::BOB, "");
     acme.ctl(&format!("fleet remove {WEB2}")).exits(0);
     keeps_all();
     acme.publish();

@@ -4,11 +4,10 @@
 
 use std::fs;
 
+use harness::acme::{ALICE, Acme, Host, WEB1, WEB2};
+use harness::store::{Entry, PENDING, REVISIONS};
 use harness::{Document, Message, Run, Server, paths, wait_until};
 use serde_json::{Value, json};
-
-use crate::acme::{ALICE, Acme, Host, WEB1, WEB2};
-use crate::store::{Entry, PENDING, REVISIONS};
 
 fn read(name: &str) -> String {
     fs::read_to_string(paths::fixture(&format!("fleet-1/{name}"))).unwrap()

@@ -1,13 +1,9 @@
 //! A broker that withholds, repeats, changes and forges what it stores and passes on.
 
-use std::io::Write;
-use std::net::TcpStream;
-
-use harness::{Document, Key, Server, sha256_hex, wait_until};
+use harness::acme::{ALICE, Acme, ECHO, WEB1, WEB2};
+use harness::store::{Entry, REVISIONS, after, chunk, member};
+use harness::{Document, Key, Server, sha256_hex};
 use serde_json::{Value, json};
-
-use crate::acme::{ALICE, Acme, ECHO, WEB1, WEB2};
-use crate::store::{Entry, REVISIONS, after, chunk, member};
 
 #[test]
 fn no_forged_revision_counts_and_none_blocks_the_real_one() {
@@ -242,11 +238,7 @@ fn an_entry_whose_headers_pose_as_a_status_or_do_not_parse_blocks_nothing() {
         let (node, store) = (acme.admit(WEB1, ""), acme.store());
         acme.publish();
         for (number, headers) in (2..).zip(["NATS/1.0 404", "NATS/1.0 503", "NATS/1.0\r\nnocolon"]) {
-            let (subject, size) = (after(&store.header(number)), headers.len() + 4);
-            let mut socket = TcpStream::connect(acme.servers[0].address()).unwrap();
-            let publish = format!("HPUB remaphore._store.{subject} {size} {size}\r\n{headers}\r\n\r\n\r\n");
-            write!(socket, "CONNECT {{\"headers\": true}}\r\n{publish}").unwrap();
-            wait_until("the entry", || store.entries(REVISIONS).iter().any(|(stored, _)| *stored == subject));
+            store.put_with(REVISIONS, &after(&store.header(number)), headers, "");
             acme.add_member(&format!("acme.other.m{number}"));
             acme.publish();
             assert_eq!(node.listen("").revision(), number + 1);

@@ -1,9 +1,8 @@
 //! `fleet init`, tokens and `join`.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use harness::acme::{ALICE, Acme, Host, WEB1, WEB2};
 use harness::{Key, Server};
-
-use crate::acme::{ALICE, Acme, Host, WEB1, WEB2};
 
 #[test]
 fn a_token_is_taken_as_it_is_pasted_and_a_damaged_one_is_named() {

@@ -1,10 +1,9 @@
 //! A node's kept revision: catching up, and stores and files that are lost, old or damaged.
 
+use harness::acme::{ALICE, Acme, ECHO, Host, WEB1, WEB2};
+use harness::store::{REVISIONS, member};
 use harness::{Key, Server, ServerBuilder};
 use serde_json::json;
-
-use crate::acme::{ALICE, Acme, ECHO, Host, WEB1, WEB2};
-use crate::store::{REVISIONS, member};
 
 #[test]
 fn a_node_that_was_away_for_many_revisions_and_signers_has_the_last_at_ready() {

@@ -1,7 +1,6 @@
 //! A managed fleet: one folder, signed revisions in JetStream, joining, deploying, and a broker that lies.
 
 mod accepting;
-mod acme;
 mod ceiling;
 mod choosing;
 mod crashes;
@@ -14,7 +13,6 @@ mod keeping;
 mod rights;
 mod signing;
 mod storage;
-mod store;
 mod subjects;
 mod tools;
 mod trust;

@@ -1,8 +1,7 @@
 //! The least NATS permissions for each role.
 
+use harness::acme::{ALICE, BOB, ECHO, Host, WEB1, WEB2};
 use harness::{Server, paths};
-
-use crate::acme::{ALICE, BOB, ECHO, Host, WEB1, WEB2};
 
 /// The manual's block, and users who lack what a fleet needs.
 fn users() -> String {

@@ -1,10 +1,9 @@
 //! Thresholds, changes of the signers, and signers who get in each other's way.
 
+use harness::acme::{ALICE, Acme, BOB, ECHO, Host};
+use harness::store::{REVISIONS, member};
 use harness::{Document, wait_until};
 use serde_json::json;
-
-use crate::acme::{ALICE, Acme, BOB, ECHO, Host};
-use crate::store::{REVISIONS, member};
 
 fn share(from: &Host, to: &Host) {
     to.write("fleet.toml", from.read("fleet.toml"));

@@ -1,9 +1,8 @@
 //! Servers that cannot store a fleet, and `storage init`.
 
+use harness::acme::{ALICE, Acme, Host, WEB2};
+use harness::store::{PENDING, REVISIONS};
 use harness::{Server, paths};
-
-use crate::acme::{ALICE, Acme, Host, WEB2};
-use crate::store::{PENDING, REVISIONS};
 
 fn init(host: &Host, server: &str) -> harness::Finished {
     host.ctl(&format!("fleet init acme --destination {ALICE} --server {server}"))

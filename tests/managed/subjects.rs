@@ -1,8 +1,7 @@
 //! The subject that each member has to itself.
 
+use harness::acme::{Acme, Host, WEB1, WEB2};
 use harness::{Message, Tap, wait_until};
-
-use crate::acme::{Acme, Host, WEB1, WEB2};
 
 const LEGACY: &str = "legacy.web9";
 

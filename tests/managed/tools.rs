@@ -1,7 +1,7 @@
 //! What `doctor`, `check`, `watch`, `verify`, the metrics and `plan --json` know of a fleet.
 
-use crate::acme::{Acme, ECHO, WEB1};
-use crate::store::{PENDING, REVISIONS};
+use harness::acme::{Acme, ECHO, WEB1};
+use harness::store::{PENDING, REVISIONS};
 
 #[test]
 fn doctor_check_and_the_metrics_say_where_a_node_stands() {

@@ -1,6 +1,6 @@
 //! What a revision's members, rules, revocations and expiry mean on a node.
 
-use crate::acme::{Acme, WEB1, WEB2};
+use harness::acme::{Acme, WEB1, WEB2};
 
 #[test]
 fn a_rule_gives_its_verbs_only_where_it_says() {

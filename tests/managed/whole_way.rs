@@ -1,9 +1,8 @@
 //! From `fleet init` to a revocation and a rollback, on each kind of server.
 
+use harness::acme::{Acme, BOB, ECHO, Host, WEB1, WEB2};
+use harness::store::{PENDING, REVISIONS, Store};
 use harness::{Server, ServerBuilder, wait_for};
-
-use crate::acme::{Acme, BOB, ECHO, Host, WEB1, WEB2};
-use crate::store::{PENDING, REVISIONS, Store};
 
 fn go_the_whole_way(servers: Vec<Server>) -> Acme {
     let acme = Acme::on(servers);

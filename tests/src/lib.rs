@@ -8,8 +8,10 @@
 //!
 //! Everything is synchronous, stays on loopback, panics on failure, and is cleaned up on drop.
 
+pub mod acme;
 mod config;
 mod document;
+mod envelope;
 mod fleet;
 mod folder;
 mod gate;
@@ -20,6 +22,7 @@ mod process;
 mod relay;
 mod run;
 mod server;
+pub mod store;
 mod tap;
 mod terminal;
 mod usage;
@@ -31,6 +34,7 @@ pub use rustix::process::Signal;
 
 pub use self::config::{Config, creds_file};
 pub use self::document::Document;
+pub use self::envelope::Envelope;
 pub use self::fleet::{Fleet, Node};
 pub use self::folder::Folder;
 pub use self::gate::Gate;

@@ -147,9 +147,14 @@ impl Tap {
     /// The same, with a header such as `Remaphore: notices`.
     pub fn post_with(&self, header: &str, request: &[u8]) {
         self.subscribe(&reply_subject(request));
-        let headers = format!("NATS/1.0\r\n{header}\r\n\r\n");
-        let start = format!("HPUB remaphore.all {} {}\r\n{headers}", headers.len(), headers.len() + request.len());
-        self.outbox().socket.write_all(&[start.as_bytes(), request, b"\r\n"].concat()).unwrap();
+        self.publish_with("remaphore.all", &format!("NATS/1.0\r\n{header}"), request);
+    }
+
+    /// `headers` is the whole block, from `NATS/1.0` on, without the empty line that ends it.
+    pub fn publish_with(&self, subject: &str, headers: &str, bytes: impl AsRef<[u8]>) {
+        let (headers, bytes) = (format!("{headers}\r\n\r\n"), bytes.as_ref());
+        let start = format!("HPUB {subject} {} {}\r\n{headers}", headers.len(), headers.len() + bytes.len());
+        self.outbox().socket.write_all(&[start.as_bytes(), bytes, b"\r\n"].concat()).unwrap();
         self.flush();
     }
 

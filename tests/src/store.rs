@@ -1,11 +1,14 @@
-//! A second implementation of a fleet's streams, with which a test plays the broker or a signer.
+//! A second implementation of the streams, with which a test plays the broker or a signer.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use harness::{Document, Key, Server, Tap, now_ns, sha256_hex, wait_for};
 use serde_json::{Value, json};
+
+use crate::{Document, Key, Server, Tap, now_ns, sha256_hex, wait_for, wait_until};
 
 pub const REVISIONS: &str = "remaphore_revisions";
 pub const PENDING: &str = "remaphore_pending";
+pub const KEPT: &str = "remaphore_kept";
+pub const REPLIES: &str = "remaphore_replies";
 
 /// A subject, without `remaphore._store.`, and the bytes.
 pub type Entry = (String, Vec<u8>);
@@ -16,12 +19,14 @@ pub struct Store {
 
 impl Store {
     pub fn on(server: &Server) -> Self {
-        Self { tap: Tap::connect(server) }
+        Self { tap: Tap::with_headers(server) }
     }
 
     #[track_caller]
     pub fn api(&self, call: &str, stream: &str, body: Value) -> Value {
-        wait_for(call, || self.tap.call(&format!("$JS.API.STREAM.{call}.{stream}"), body.to_string()))
+        // DELETE takes no body.
+        let body = if call == "DELETE" { String::new() } else { body.to_string() };
+        wait_for(call, || self.tap.call(&format!("$JS.API.STREAM.{call}.{stream}"), &body))
     }
 
     #[track_caller]
@@ -44,6 +49,33 @@ impl Store {
     pub fn put(&self, subject: &str, bytes: impl AsRef<[u8]>) {
         let answer = wait_for(subject, || self.tap.call(&format!("remaphore._store.{subject}"), &bytes));
         assert!(answer["error"].is_null(), "{answer}");
+    }
+
+    pub fn count(&self, stream: &str) -> u64 {
+        self.info(stream)["state"]["messages"].as_u64().unwrap()
+    }
+
+    /// Stores many at once.
+    pub fn put_all(&self, stream: &str, entries: impl IntoIterator<Item = Entry>) {
+        let queue = |(subject, bytes): Entry| self.tap.queue(&format!("remaphore._store.{subject}"), bytes);
+        let total = self.count(stream) + entries.into_iter().map(queue).count() as u64;
+        self.tap.flush();
+        wait_until("the entries", || self.count(stream) == total);
+    }
+
+    /// `headers` is the whole block, from `NATS/1.0` on.
+    pub fn put_with(&self, stream: &str, subject: &str, headers: &str, bytes: impl AsRef<[u8]>) {
+        let before = self.count(stream);
+        self.tap.publish_with(&format!("remaphore._store.{subject}"), headers, bytes);
+        wait_until("the entry", || self.count(stream) > before);
+    }
+
+    /// Makes the stream anew with only these, from sequence 1, as restoring a backup does.
+    pub fn restore(&self, stream: &str, entries: &[Entry]) {
+        let config = self.info(stream)["config"].take();
+        assert_eq!(self.api("DELETE", stream, json!({}))["success"], true);
+        assert_eq!(self.api("CREATE", stream, config)["error"], Value::Null);
+        entries.iter().for_each(|(subject, bytes)| self.put(subject, bytes));
     }
 
     /// Makes the stream hold only these.

@@ -1,10 +1,9 @@
-//! The fleet that the tests start from. A command line is one text, which is split at its spaces.
+//! The managed fleet that tests start from. A command line is one text, which is split at its spaces.
 
 use std::ops::Deref;
 
-use harness::{Finished, Folder, Gate, Key, Message, Process, Run, Server, Tap, paths, wait_for, wait_until};
-
 use crate::store::Store;
+use crate::{Finished, Folder, Gate, Key, Message, Process, Run, Server, Tap, paths, wait_for, wait_until};
 
 pub const ALICE: &str = "acme.admin.alice";
 pub const BOB: &str = "acme.admin.bob";
@@ -170,6 +169,12 @@ impl Deref for Acme {
 
     fn deref(&self) -> &Host {
         &self.alice
+    }
+}
+
+impl Default for Acme {
+    fn default() -> Self {
+        Self::new()
     }
 }
 
