@@ -3,6 +3,7 @@
 
 mod choice;
 mod config;
+mod envelope;
 mod fleet_file;
 mod fold;
 mod manifest;

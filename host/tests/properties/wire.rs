@@ -12,11 +12,11 @@ use remaphore::protocol::wire::{self, Body, Id};
 use crate::Damage;
 
 /// What makes another spelling of the same value.
-const RESPELLINGS: &[&str] = &[",", "0", "00", "1", "+", "-", "A", "F", "Q", "_", " ", "\n", "\0"];
+pub const RESPELLINGS: &[&str] = &[",", "0", "00", "1", "+", "-", "A", "F", "Q", "_", " ", "\n", "\0"];
 
 #[derive(Debug)]
-struct Draft {
-    seed: [u8; 32],
+pub struct Draft {
+    pub seed: [u8; 32],
     pattern: String,
     time_ns: u64,
     id: Vec<u8>,
@@ -26,7 +26,7 @@ struct Draft {
 }
 
 prop_compose! {
-    fn draft()(
+    pub fn draft()(
         seed in any::<[u8; 32]>(),
         pattern in "[^,]{0,8}",
         time_ns in prop_oneof![1..256_u64, 1..=i64::MAX as u64, Just(i64::MAX as u64)],
@@ -40,7 +40,7 @@ prop_compose! {
 }
 
 impl Draft {
-    fn body(&self) -> Body<'_> {
+    pub fn body(&self) -> Body<'_> {
         let Self { pattern, time_ns, id, verb, wants_reply, payload, .. } = self;
         Body { pattern, time_ns: *time_ns, id: Id::named(id), verb, wants_reply: *wants_reply, payload }
     }
@@ -52,14 +52,14 @@ impl Draft {
     }
 }
 
-fn trusting(key: &PrivateKey) -> Peers {
+pub fn trusting(key: &PrivateKey) -> Peers {
     let mut peers = Peers::default();
     peers.push(Peer::new("peer".into(), key.public().clone(), Verbs(vec!["*".into()])));
     peers
 }
 
 /// With no limit on skew, so that only the signature stands between a change and its acceptance.
-fn trust(peers: &Peers) -> Trust<'_> {
+pub fn trust(peers: &Peers) -> Trust<'_> {
     Trust { peers, allow_skew: Duration::MAX, arrival_ns: 1 << 60 }
 }
 
@@ -68,7 +68,7 @@ fn counts(peers: &Peers, bytes: Vec<u8>) -> bool {
 }
 
 /// Each byte in turn: with one bit or its case changed, left out, doubled, and made the end.
-fn changes(bytes: &[u8], bit: u8) -> impl Iterator<Item = Vec<u8>> {
+pub fn changes(bytes: &[u8], bit: u8) -> impl Iterator<Item = Vec<u8>> {
     (0..bytes.len()).flat_map(move |at| {
         let with = |middle: &[u8]| [&bytes[..at], middle, &bytes[at + 1..]].concat();
         let byte = bytes[at];
