@@ -146,13 +146,11 @@ fn check_combination(args: &Args, command: &Command, matches: &ArgMatches) -> Re
         return Err(format!("{} is for {mode}", go_flags::spelling(arg)));
     }
     let faults = [
+        (args.keep.or(args.since).is_some() && args.id.as_ref().is_some_and(|id| id.is_empty()), "-u is empty"),
         (args.send && args.request, "-r and -s exclude each other"),
         (args.any_destination && args.destination.is_some(), "-d and -D exclude each other"),
         (
-            args.since.is_some()
-                && args.state_dir.is_none()
-                && !args.once
-                && args.id.as_ref().is_none_or(|id| id.is_empty()),
+            args.since.is_some() && args.state_dir.is_none() && !args.once && args.id.is_none(),
             "--since needs --state-dir, or else each start would run the same messages again. A wait with -o or -u needs none",
         ),
         (args.config.is_empty(), "-c needs a path"),

@@ -61,7 +61,9 @@ pub struct Show {
 
 fn id(text: &str) -> Result<String, String> {
     let is_id = (1..=JobId::CHARS).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_hexdigit());
-    is_id.then(|| text.to_lowercase()).ok_or(format!("a job's id is {} hex digits", JobId::CHARS))
+    is_id
+        .then(|| text.to_lowercase())
+        .ok_or(format!("a job's id is {} hex digits, and not that of -u: see `remaphorectl job list`", JobId::CHARS))
 }
 
 struct Jobs {

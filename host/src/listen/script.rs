@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use crate::os::process::{FinishedProcess, RunningProcess};
 use crate::os::{process, sleep_until};
 use crate::protocol::{Answer, reply};
-use crate::sandbox::{MessageContext, STOPPING};
+use crate::sandbox::MessageContext;
 
 pub struct Script {
     name: OsString,
@@ -79,7 +79,7 @@ impl Script {
         &self,
         started: Result<RunningProcess, String>,
         message: &impl MessageContext,
-        stop_timeout: Duration,
+        explains_stop: bool,
     ) -> Answer {
         let running = match started {
             Ok(running) => running,
@@ -90,7 +90,7 @@ impl Script {
             tokio::select! {
                 () = message.interruption().cancelled() => {
                     let cause = message.interruption_cause();
-                    (format!("because {cause}"), !stop_timeout.is_zero() || cause != STOPPING)
+                    (format!("because {cause}"), explains_stop)
                 }
                 () = sleep_until(self.timeout.map(|timeout| Instant::now() + timeout)) => {
                     (format!("by --script-timeout {:?}", self.timeout.unwrap_or_default()), true)

@@ -146,7 +146,8 @@ impl MessageTask {
         self.begin(&Handler::Script).await?;
         let running = script.start(self);
         drop(ticket);
-        let answer = script.finish(running, self, self.listener.options.stop_timeout).await;
+        let answer =
+            script.finish(running, self, self.kept.is_some() || !self.listener.options.stop_timeout.is_zero()).await;
         Ok(Decision::accepted(Handler::Script, answer))
     }
 

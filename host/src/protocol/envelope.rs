@@ -89,7 +89,8 @@ impl<'a> Envelope<'a> {
     /// Takes the envelope off the signed bytes, if they have one.
     pub(super) fn take(signed: &mut &'a [u8]) -> Result<Option<Self>, &'static str> {
         let Some(mut rest) = signed.strip_prefix(FIRST_LINE.as_bytes()) else { return Ok(None) };
-        let envelope = Self::parse(&mut rest).ok_or("envelope")?;
+        let is_as_written = |envelope: &Self| signed.starts_with(envelope.text().as_bytes());
+        let envelope = Self::parse(&mut rest).filter(is_as_written).ok_or("envelope")?;
         *signed = rest;
         Ok(Some(envelope))
     }

@@ -11,10 +11,10 @@ use super::replies::Replies;
 use crate::broker::{Broker, Cursor, Inbox, ReadFrom};
 use crate::config::Config;
 use crate::kept::KeptStore;
-use crate::os::Signals;
+use crate::os::{Signals, clock};
 use crate::protocol::expected::{self, CountBy, Node};
 use crate::protocol::{Job, Request};
-use crate::terminal::{OrExit, Outcome};
+use crate::terminal::{Exit, OrExit, Outcome};
 
 /// Replies are heard live. The store is read in between, ever more seldom, for those that were missed.
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
@@ -42,11 +42,16 @@ impl<'a> JobReader<'a> {
             let Some((broker, mut inbox, deadline)) = waiting else {
                 return read(&mut cursor, &mut replies, &mut printer, Duration::MAX).await?.or_failure();
             };
-            let mut pause = FIRST_PAUSE;
+            let (mut pause, expires_ns) = (FIRST_PAUSE, self.job.parts().0.expires_ns);
+            let mut is_open = clock::now_ns() < expires_ns;
             loop {
                 let stored = read(&mut cursor, &mut replies, &mut printer, READ_TIMEOUT).await?;
                 if replies.waiting() == 0 {
                     return Ok(());
+                }
+                if is_open && expires_ns <= clock::now_ns() {
+                    is_open = false;
+                    tracing::info!("the job has expired, so no node starts it any more. One may still be at work");
                 }
                 if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
                     // The store has what a lost connection missed.
@@ -59,6 +64,9 @@ impl<'a> JobReader<'a> {
             }
         };
         let outcome = until_signal(&mut signals, following).await;
+        if matches!(outcome, Err(Exit::Signal(_))) && !printer.is_cut_off {
+            tracing::info!("the job goes on: see `remaphorectl job show {0}`, or `job cancel {0}`", self.job.id);
+        }
         conclude(outcome, printer, (&replies.take_nodes(), &[]), ask.strict, false)
     }
 

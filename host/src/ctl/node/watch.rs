@@ -11,7 +11,7 @@ use crate::fleet::{self, FleetStore, Follower};
 use crate::os::{clock, sleep_until};
 use crate::protocol::filter::{Filter, Fit, ListenAs};
 use crate::protocol::fleet::Member;
-use crate::protocol::{Cancel, ReplayWindow, Taker, reply, trust, wire};
+use crate::protocol::{Cancel, Refusal, ReplayWindow, Taker, reply, trust, wire};
 use crate::terminal::{OrExit, Outcome, output};
 use crate::text::{escape, units};
 
@@ -117,6 +117,8 @@ fn judge(config: &Config, filter: &Filter, bytes: Vec<u8>, now_ns: u64, window: 
     match config.trust(now_ns).verify_as(taker, bytes, window) {
         _ if is_reply => format!("{about}: ignored: a reply"),
         Err(refusal) if is_for_us => format!("{about}: refused: {refusal}"),
+        // A job has no round for a node that it does not list.
+        Err(Refusal::Malformed { .. }) => format!("{about}: ignored: other destination"),
         Err(refusal) => format!("{about}: ignored: other destination; also {refusal}"),
         Ok(_) if !is_for_us => format!("{about}: ignored: other destination"),
         Ok(message) => {
