@@ -2,7 +2,7 @@
 
 use harness::Fleet;
 
-const SLIPS: [(&[&str], &str); 10] = [
+const SLIPS: [(&[&str], &str); 12] = [
     (&["-u", "-D", "net.web1", "nginx"], "-u takes -D as its value"),
     (&["nginx", "-Dnet.web1"], "`-Dnet.web1` is payload"),
     (&["–D", "net.web1", "nginx"], "`–D` is payload"),
@@ -12,6 +12,8 @@ const SLIPS: [(&[&str], &str); 10] = [
     (&["-D", ""], "-D is empty, which means every node"),
     (&["-D="], "-D is empty, which means every node"),
     (&["-D", "net.web1", "-D", "**"], "-D is given more than once"),
+    (&["nginx", "--dryrun"], "`--dryrun` is payload, and not --dry-run"),
+    (&["—except", "net.web1"], "`—except` is payload, and not --except"),
     (&["-S", ""], "-S is empty"),
 ];
 

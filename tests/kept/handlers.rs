@@ -90,3 +90,20 @@ fn a_policy_answers_a_job_and_the_metrics_and_the_audit_log_have_it() {
         assert!(verdict.code != Some(0) && (verdict.out() + &verdict.stderr).contains(field), "{}", verdict.out());
     }
 }
+
+#[test]
+fn a_message_that_has_passed_the_quorum_and_waits_is_run_by_the_next_listener() {
+    let (site, guard) = with_voters();
+    let flags = format!("--guard {guard} --jobs 1 {}", site.recorder());
+    let listener = site.serve(&flags);
+    let vote = |voter: usize, payload| site.nodes[voter].send(&["--keep", "1h", "-u", payload, payload]);
+    for (voter, payload) in [(1, "hold"), (2, "hold"), (1, "waits"), (2, "waits"), (1, "later")] {
+        vote(voter, payload);
+    }
+    listener.wait_log_count("1 of 2", 3);
+    site.wait_ran("hold");
+    listener.stop();
+    let _listener = site.serve(&flags);
+    site.wait_ran("waits");
+    assert_eq!(site.ran(), ["hold", "waits"]);
+}

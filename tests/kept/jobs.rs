@@ -43,7 +43,7 @@ fn detach_prints_the_id_alone_and_list_has_each_job_once() {
     site.control(&format!("job retry {open}")).exits(0);
     site.control(&format!("job cancel {cancelled}")).exits(0);
 
-    site.control("job list").exits(0).prints("open       2 nodes  ops.admin: upgrade 1.4\n").never_shows("\x1b");
+    site.control("job list").exits(0).prints("open       2 nodes      ops.admin: upgrade 1.4\n").never_shows("\x1b");
     let fields = |job: &serde_json::Value| json!(["job", "state", "sender", "nodes", "payload"].map(|name| &job[name]));
     assert_eq!(
         Vec::from_iter(site.control("job list --json").exits(0).json().iter().map(fields)),
@@ -126,6 +126,21 @@ fn a_reply_that_cannot_be_stored_is_tried_again_also_by_the_next_listener() {
         let _listener = listener.unwrap_or_else(|| site.record(""));
         assert_eq!(site.outcome(&id).exits(0).out(), "net.web1,0,\n");
         assert_eq!(site.ran_in_all(), ["once"]);
+    }
+}
+
+#[test]
+fn replies_that_cannot_be_stored_hold_up_no_message() {
+    let site = Site::prepared(1);
+    let mut config = site.store().info(REPLIES)["config"].take();
+    config["max_msg_size"] = json!(1);
+    assert!(site.store().api("UPDATE", REPLIES, config)["error"].is_null());
+    let listener = site.serve(&site.script("echo \"$2\" >> ran; head -c 900000 /dev/zero"));
+    (0..6).for_each(|_| drop(site.detach("job")));
+    listener.wait_log_count("handled by the script", 6);
+    for payload in ["first", "second"] {
+        site.keep(payload);
+        site.wait_ran(payload);
     }
 }
 

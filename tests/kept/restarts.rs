@@ -128,3 +128,18 @@ fn kill_9_at_any_moment_leaves_each_message_run_once_or_reported() {
         assert!(log.lines().any(is_report), "{number} was lost: {log}");
     }
 }
+
+#[test]
+fn a_message_does_not_outgrow_since_behind_a_backlog() {
+    let site = Site::prepared(1);
+    let _listener = site.listen(&["--since", "3s", "--state-dir", "state", "--jobs", "1", &site.recorder()]);
+    site.keep("hold");
+    site.wait_ran("hold");
+    // More than a listener reads ahead. None can be a script's argument, so each only fails.
+    let large = site.write("large", vec![0; 900_000]);
+    (0..7).for_each(|_| site.keep(&format!("--payload-file {large}")));
+    site.keep("last");
+    (0..4).for_each(|_| outlive_a_second());
+    site.release();
+    site.wait_ran("last");
+}

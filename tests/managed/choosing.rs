@@ -38,6 +38,14 @@ fn a_dry_run_shows_what_each_kind_of_term_chooses_and_sends_nothing() {
             assert_eq!(Vec::from_iter(listed.out().lines()), chosen, "{flags:?}");
         }
     }
+    for rest in ["--where role=web !canary", "--where role=web site=ams", "--where role != db", "--where site in (ams)"]
+        .map(String::from)
+        .into_iter()
+        .chain([format!("--except {WEB2} acme.db.*"), format!("--except {WEB2} ,x")])
+    {
+        acme.command(&format!("-s {rest} nginx")).run().exits(3).says("which looks like more of the choice");
+    }
+    acme.command("-s --dry-run --where role=web -- site=ams").run().exits(0).prints(WEB2);
     acme.command("-s first").run().exits(0);
     assert_eq!(tap.next().message().text(), "first");
 }
