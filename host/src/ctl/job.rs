@@ -61,7 +61,9 @@ pub struct Show {
 
 fn id(text: &str) -> Result<String, String> {
     let is_id = (1..=JobId::CHARS).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_hexdigit());
-    is_id.then(|| text.to_lowercase()).ok_or(format!("a job's id is {} hex digits", JobId::CHARS))
+    is_id
+        .then(|| text.to_lowercase())
+        .ok_or(format!("a job's id is {} hex digits, and not that of -u: see `remaphorectl job list`", JobId::CHARS))
 }
 
 struct Jobs {
@@ -146,7 +148,7 @@ impl Jobs {
                 let start = String::from_utf8_lossy(&body.payload[..body.payload.len().min(SHOWN_BYTES)]);
                 let what = escape::line(format!("{sender}: {:.64} {start}", body.verb).trim_end());
                 return output::print(format!(
-                    "{}  {time}  {state:9}  {}  {what}\n",
+                    "{}  {time}  {state:9}  {:11}  {what}\n",
                     job.id,
                     units::counted(nodes, "node")
                 ));

@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use crate::os::process::{FinishedProcess, RunningProcess};
 use crate::os::{process, sleep_until};
 use crate::protocol::{Answer, reply};
-use crate::sandbox::{MessageContext, STOPPING};
+use crate::sandbox::MessageContext;
 
 pub struct Script {
     name: OsString,
@@ -79,7 +79,7 @@ impl Script {
         &self,
         started: Result<RunningProcess, String>,
         message: &impl MessageContext,
-        stop_timeout: Duration,
+        explains_stop: bool,
     ) -> Answer {
         let running = match started {
             Ok(running) => running,
@@ -88,14 +88,14 @@ impl Script {
         // With the cause, and whether the reply has it. Without our own flags a reply is as the original's.
         let cut_short = async {
             tokio::select! {
-                            () = message.interruption().cancelled() => {
-                                let cause = message.interruption_cause();
-            (format!("because {cause}"), !stop_timeout.is_zero() || cause != STOPPING)
-                            }
-                            () = sleep_until(self.timeout.map(|timeout| Instant::now() + timeout)) => {
-                                (format!("by --script-timeout {:?}", self.timeout.unwrap_or_default()), true)
-                            }
-                        }
+                () = message.interruption().cancelled() => {
+                    let cause = message.interruption_cause();
+                    (format!("because {cause}"), explains_stop)
+                }
+                () = sleep_until(self.timeout.map(|timeout| Instant::now() + timeout)) => {
+                    (format!("by --script-timeout {:?}", self.timeout.unwrap_or_default()), true)
+                }
+            }
         };
         let FinishedProcess { code, mut output, stopped } = running.finish(cut_short).await;
         if let Some((cause, true)) = &stopped {

@@ -10,6 +10,11 @@ pub fn now_ns() -> u64 {
     since.as_nanos().min(i64::MAX as u128) as u64
 }
 
+/// When the host was started, by the wall clock. It changes when that clock is set.
+pub fn boot_time_ns() -> u64 {
+    now_ns().saturating_sub(since_boot_ns())
+}
+
 /// Nanoseconds since the boot. Unlike the timers' clock, it counts a suspend.
 pub fn since_boot_ns() -> u64 {
     // SAFETY: all zeros is a valid `timespec`, and the call only writes to it.
