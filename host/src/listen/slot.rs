@@ -76,6 +76,7 @@ impl<'a> PolicyContender<'a> {
         };
         tracing::warn!("the slot of the lock {} is lost: {cause}", self.lock.name);
         self.listener.count(|metrics| metrics.lost_lease(&self.lock.name));
+        held.watchdog.only_kill(slot.lease);
         held.interruption.cancel();
         work.await
     }

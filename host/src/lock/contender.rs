@@ -11,7 +11,7 @@ use crate::broker::{Inbox, Publisher};
 use crate::config::Config;
 use crate::os::{self, clock};
 use crate::protocol::fleet::Signed;
-use crate::protocol::lock::{Claim, Denial, Lease, LockName, Record};
+use crate::protocol::lock::{Claim, Denial, Hold, Lease, LockName, Record};
 use crate::protocol::{Id, PrivateKey, wire};
 use crate::text::units;
 
@@ -99,7 +99,10 @@ impl Contender {
         let (deadline, mut fault) = (wait.filter(|_| waits).and_then(|wait| start.checked_add(wait)), None);
         let mut is_queued = false;
         loop {
-            let limit = deadline.map(|deadline| deadline + if is_queued { TRY_TIMEOUT } else { FIRST_LOOK_TIME });
+            let end = deadline.unwrap_or(start);
+            let is_over = !waits || deadline.is_some_and(|deadline| deadline <= Instant::now());
+            let limit = deadline
+                .map(|deadline| deadline.max(Instant::now()) + if is_queued { TRY_TIMEOUT } else { FIRST_LOOK_TIME });
             let look = tokio::select! {
                 biased;
                 look = self.look(waits) => look,
@@ -108,11 +111,19 @@ impl Contender {
             let until = match look {
                 Ok(Look::Taken(slot)) => return Ok(Some(slot)),
                 Ok(Look::Refused(why)) => bail!(why),
-                Ok(Look::Wait(_)) if !waits => return Ok(None),
+                // A slot is free, and its waiter may be dead. No short wait would ever find that out.
+                Ok(Look::Wait(_))
+                    if is_over && self.stalled.is_some() && Instant::now() < end + STALL + TRY_TIMEOUT =>
+                {
+                    sleep(PAUSE).await;
+                    continue;
+                }
+                Ok(Look::Wait(_)) if is_over => return Ok(None),
                 Ok(Look::Wait(until)) => until,
-                Ok(Look::Again) if deadline.is_none_or(|deadline| Instant::now() < deadline) => continue,
-                Ok(Look::Again) => Instant::now(),
+                Ok(Look::Again) if !is_over || Instant::now() < end + 2 * STALL => continue,
+                Ok(Look::Again) => return Ok(None),
                 Err(error) if !is_queued => return Err(error),
+                Err(_) if is_over => return Ok(None),
                 Err(error) => {
                     let text = format!("{error:#}");
                     if fault.replace(text.clone()) != Some(text) {
@@ -130,7 +141,7 @@ impl Contender {
             };
             tokio::select! {
                 biased;
-                () = os::sleep_until(deadline) => return Ok(None),
+                () = os::sleep_until(deadline) => {}
                 _ = woken => {}
                 () = self.connections.reconnected() => {}
                 () = sleep_until(until) => {}
@@ -222,7 +233,8 @@ impl Contender {
         self.wakes = None;
         if let Some(ticket) = self.ticket {
             self.store.remove(ticket).await?;
-            if self.written.as_ref().is_none_or(|written| written.record.has_room()) {
+            // Another holder may have left since our write, and woken only us.
+            if self.claim.slots > 1 || self.written.as_ref().is_none_or(|written| written.record.has_room()) {
                 pass_on(&self.store, &self.claim.lock).await?;
             }
             self.ticket = None;
@@ -292,12 +304,15 @@ impl Contender {
         self.may_hold = stored.record.holds.iter().any(|hold| hold.holder == self.claim.holder);
         let is_held = self.may_hold;
         self.written = Some(stored);
-        self.give_back().await.map(|()| is_held)
+        let holder = self.claim.holder.clone();
+        self.give_back(|hold| hold.holder == holder).await.map(|()| is_held)
     }
 
     /// Gives back the slot and the ticket that it may have. It warns if a slot stays taken.
     pub async fn leave(&mut self) {
-        let left = timeout(LEAVE_TIMEOUT, self.give_back()).await;
+        // Not by holder: another process of this node may have acquired the slot meanwhile.
+        let id = self.claim.id.clone();
+        let left = timeout(LEAVE_TIMEOUT, self.give_back(|hold| hold.id == id)).await;
         if let Err(error) = left.unwrap_or_else(|_| Err(anyhow!("JetStream did not answer in time")))
             && self.may_hold
         {
@@ -306,7 +321,7 @@ impl Contender {
         }
     }
 
-    async fn give_back(&mut self) -> Result<()> {
+    async fn give_back(&mut self, is_ours: impl Fn(&Hold) -> bool) -> Result<()> {
         let name = self.claim.lock.clone();
         let may_have_held = self.may_hold;
         // It writes even if it sees no hold of ours, so that a grant that is still on its way fails.
@@ -315,7 +330,7 @@ impl Contender {
                 Some(written) => written,
                 None => self.store.record(&name).await?,
             };
-            self.written = self.store.replace(&stored, stored.record.without(&self.claim.holder), &self.key).await?;
+            self.written = self.store.replace(&stored, stored.record.without(&is_ours), &self.key).await?;
             self.may_hold = self.written.is_none();
         }
         let passed_on = match self.ticket {

@@ -69,7 +69,7 @@ impl Run {
             contender.leave().await;
         } else {
             tracing::warn!(
-                "some of the command's processes cannot be killed, so the slot stays taken until its lease ends"
+                "some of the command's processes cannot be killed, and will run beside the next holder once the lease has ended"
             );
         }
         match ended {
@@ -115,6 +115,7 @@ impl Run {
         match finished {
             Ok(is_gone) => (ended.expect("the command has ended"), is_gone),
             Err(lost) => {
+                watchdog.only_kill(lease.get());
                 let grace = clock::until_ns(lease.get().kill_at()).min(self.lease / 8);
                 (ended.unwrap_or(Err(lost)), foreground.end(grace, self.lease).await)
             }

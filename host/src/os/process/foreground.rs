@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use libc::{SIGCHLD, SIGCONT, SIGINT, SIGKILL, SIGQUIT, SIGTERM, SIGTSTP, SIGTTIN, SIGTTOU, pid_t};
 use tokio::signal::unix;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::os::signals::{Signal, catch, is_ignored};
 
@@ -20,6 +20,8 @@ const PASSED_ON: [Signal; 9] =
     [libc::SIGHUP, SIGINT, SIGQUIT, SIGTERM, libc::SIGUSR1, libc::SIGUSR2, libc::SIGALRM, libc::SIGWINCH, SIGTSTP];
 /// Those of the group that are not our children tell us nothing when they end.
 const LOOK_EVERY: Duration = Duration::from_millis(5);
+/// No shell continues a job so soon.
+const NO_STOP: Duration = Duration::from_micros(200);
 /// Keeps a command that stops again and again from making us spin.
 const AFTER_STOP: Duration = Duration::from_millis(20);
 
@@ -178,12 +180,17 @@ impl Foreground {
         self.wants_terminal |= stop != SIGTSTP;
         if stop == SIGTSTP || self.terminal_of(own_group()).is_none() {
             let had_terminal = self.terminal_of(self.group).inspect(|&terminal| give(terminal, own_group())).is_some();
+            let before = Instant::now();
             // SAFETY: all zeros is a valid `sigaction`, and stands for the default. The old one is put back.
             unsafe {
                 let (default, mut old) = (std::mem::zeroed(), std::mem::zeroed());
                 libc::sigaction(stop, &default, &mut old);
-                libc::kill(if had_terminal { 0 } else { libc::getpid() }, stop);
+                libc::kill(if had_terminal || stop != SIGTSTP { 0 } else { libc::getpid() }, stop);
                 libc::sigaction(stop, &old, std::ptr::null_mut());
+            }
+            // Our group is an orphan, which cannot stop, so nobody will ever give the command the terminal.
+            if stop != SIGTSTP && before.elapsed() < NO_STOP {
+                self.signal(libc::SIGHUP);
             }
             sleep(AFTER_STOP).await;
         }

@@ -50,6 +50,11 @@ impl Watchdog {
         tell(self.orders.as_raw_fd(), [DEADLINES, lease.end_at(), lease.kill_at()]).context("the watchdog is gone")
     }
 
+    /// For a holder that has itself asked the groups to end. A second such signal makes many programs stop tidying up.
+    pub fn only_kill(&self, lease: Lease) {
+        let _ = tell(self.orders.as_raw_fd(), [DEADLINES, lease.kill_at(), lease.kill_at()]);
+    }
+
     /// The command must lead a group, and start while this watchdog is there. It reports itself before it runs, so that
     /// there is no moment in which the holder could die and leave it unwatched.
     pub fn cover(&self, command: &mut std::process::Command) {

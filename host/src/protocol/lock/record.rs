@@ -15,6 +15,8 @@ const MAX_FENCE: u64 = 1 << 53;
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Hold {
     pub holder: String,
+    /// That of the claim that last took or renewed it.
+    pub id: String,
     pub fence: u64,
     pub lease_ns: Option<u64>,
     /// The broker's time of the last renewal. None in the write that renews it, whose time is not yet known.
@@ -104,9 +106,13 @@ impl Record {
             return Err(Denial::Full);
         }
         next.fence = (self.fence + 1).max(now_ns / 1000);
-        let (Claim { holder, lease_ns, .. }, fence) = (claim.clone(), next.fence);
+        // Nobody would see that hold, since no such record is valid.
+        if next.fence >= MAX_FENCE {
+            return Err(Denial::Full);
+        }
+        let (Claim { holder, id, lease_ns, .. }, fence) = (claim.clone(), next.fence);
         let claim = sign(Claim { time_ns: now_ns, fence: Some(fence), ..claim.clone() });
-        next.holds.push(Hold { holder, fence, lease_ns, renewed_ns: None, is_freed: false, claim });
+        next.holds.push(Hold { holder, id, fence, lease_ns, renewed_ns: None, is_freed: false, claim });
         Ok(next)
     }
 
@@ -114,13 +120,13 @@ impl Record {
     pub fn renewed(&self, claim: &Claim) -> Option<Self> {
         let mut next = self.clone();
         let hold = next.holds.iter_mut().find(|hold| hold.holder == claim.holder && !hold.is_freed)?;
-        (hold.renewed_ns, hold.lease_ns) = (None, claim.lease_ns);
+        (hold.renewed_ns, hold.lease_ns, hold.id) = (None, claim.lease_ns, claim.id.clone());
         Some(next)
     }
 
-    pub fn without(&self, holder: &str) -> Self {
+    pub fn without(&self, is_it: impl Fn(&Hold) -> bool) -> Self {
         let mut next = self.clone();
-        next.holds.retain(|hold| hold.holder != holder);
+        next.holds.retain(|hold| !is_it(hold));
         next
     }
 
