@@ -2,7 +2,6 @@
 
 use std::hint::black_box;
 
-use ed25519_dalek::{Signature, Verifier};
 use remaphore::policy::{LocalRun, TestMessage};
 use remaphore::protocol::keys::PrivateKey;
 use remaphore::protocol::peers::{Peer, Verbs};
@@ -58,7 +57,7 @@ fn parts(local_run: &LocalRun, count: usize) -> [f64; 3] {
     let verifier = peer.verifier().unwrap();
     let (verify, ()) = meter::cpu_each(us, count, || {
         for (body, signature) in bodies.iter().zip(&signatures) {
-            verifier.verify(body, &Signature::from_bytes(signature)).unwrap();
+            assert!(verifier.has_signed(body, signature));
         }
     });
 

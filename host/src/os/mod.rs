@@ -5,6 +5,7 @@ pub mod clock;
 pub mod facts;
 pub mod file;
 pub mod memory;
+pub mod names;
 pub mod process;
 pub mod signals;
 pub mod systemd;

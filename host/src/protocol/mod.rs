@@ -14,6 +14,7 @@ pub mod peers;
 pub mod replay;
 pub mod reply;
 pub mod trust;
+pub mod verifier;
 pub mod wire;
 
 pub use self::envelope::{Envelope, JobId, KeptKind};

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use ed25519_dalek::VerifyingKey;
 use serde::{Deserialize, Serialize};
 
 use super::keys::{PrivateKey, PublicKey};
+use super::verifier::Verifier;
 
 /// A verb list of the config, already in lower case.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -49,7 +49,7 @@ pub struct Peer {
     /// False for a fleet's member whose answer nobody waits for.
     pub listens: bool,
     /// Unpacking a key costs microseconds, and most peers of a large fleet are never heard.
-    verifier: OnceLock<Option<Box<VerifyingKey>>>,
+    verifier: OnceLock<Option<Box<Verifier>>>,
 }
 
 impl Peer {
@@ -57,8 +57,8 @@ impl Peer {
         Self { destination, key, verbs, listens: true, verifier: OnceLock::new() }
     }
 
-    pub fn verifier(&self) -> Option<&VerifyingKey> {
-        self.verifier.get_or_init(|| self.key.verifier().map(Box::new)).as_deref()
+    pub fn verifier(&self) -> Option<&Verifier> {
+        self.verifier.get_or_init(|| self.key.verifier().map(|key| Box::new(Verifier::new(key)))).as_deref()
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ed25519_dalek::{Signature, Verifier};
+use ed25519_dalek::Signature;
 
 use super::job::JobRound;
 use super::peers::{Peer, Peers};
@@ -264,18 +264,19 @@ pub fn parse(bytes: &[u8]) -> Result<Unverified<'_>, Refusal> {
 /// audit, agree about it.
 pub(super) fn are_all_signed(all: &[(&Peer, &Unverified<'_>)]) -> bool {
     let parts = |(peer, message): &(&Peer, &Unverified<'_>)| {
-        Some((Signature::from_bytes(&keys::decode(message.signature)?), *peer.verifier()?))
+        Some((Signature::from_bytes(&keys::decode(message.signature)?), peer.verifier()?.key))
     };
     let signed: Vec<_> = all.iter().map(|(_, message)| message.signed).collect();
     let parts: Option<(Vec<_>, Vec<_>)> = all.iter().map(parts).collect();
     parts.is_some_and(|(signatures, keys)| ed25519_dalek::verify_batch(&signed, &signatures, &keys).is_ok())
 }
 
-/// `verify` refuses a non-canonical `R` or `s`, and [`Peer::verifier`] a weak key, so nobody but
+/// The check refuses a non-canonical `R` or `s`, and [`Peer::verifier`] a weak key, so nobody but
 /// the signer can make a second spelling of a message.
 pub fn check_signature(peer: &Arc<Peer>, message: &Unverified<'_>) -> Result<(), Refusal> {
     keys::decode(message.signature)
         .zip(peer.verifier())
-        .and_then(|(signature, key)| key.verify(message.signed, &Signature::from_bytes(&signature)).ok())
+        .filter(|(signature, key)| key.has_signed(message.signed, signature))
+        .map(drop)
         .ok_or_else(|| Refusal::Signature { peer: peer.clone() })
 }

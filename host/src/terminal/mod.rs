@@ -14,6 +14,7 @@ pub use self::throttle::LogThrottle;
 
 /// Runs a program on its command line.
 pub fn main(name: &str, run: impl FnOnce(ArgsOs) -> Outcome) -> ExitCode {
+    crate::os::names::use_only_files_and_dns();
     log::init();
     exit::finish(name, run(std::env::args_os()))
 }
