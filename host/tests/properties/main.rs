@@ -1,4 +1,4 @@
-//! Property tests of the parsers. The seed is fixed, so every run tries the same inputs.
+//! Property tests of the parsers and the rules. The seed is fixed, so every run tries the same inputs.
 //! `PROPTEST_RNG_SEED` and `PROPTEST_CASES` choose others, and more.
 
 mod choice;
@@ -6,6 +6,7 @@ mod config;
 mod envelope;
 mod fleet_file;
 mod fold;
+mod lock;
 mod manifest;
 mod patterns;
 mod revisions;
