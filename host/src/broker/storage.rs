@@ -342,7 +342,18 @@ impl Storage {
     ) -> Result<Option<u64>> {
         let (subject, start, mut pause) = (stream.subject(subject), Instant::now(), Duration::ZERO);
         loop {
-            let answer = self.request_noting(&subject, headers.clone(), bytes.clone(), went_unanswered).await?;
+            let first = self.request_noting(&subject, headers.clone(), bytes.clone(), went_unanswered);
+            let answer = match timeout(FIRST_TIMEOUT, first).await {
+                Ok(answer) => answer?,
+                Err(_) => {
+                    *went_unanswered = true;
+                    // While any client subscribes to the subject, the server does not say that no stream takes it.
+                    if let Ok(Ok(None)) = timeout(FIRST_TIMEOUT, self.facts(stream)).await {
+                        self.ensure(stream, StreamChoices::default()).await?;
+                    }
+                    self.request_noting(&subject, headers.clone(), bytes.clone(), went_unanswered).await?
+                }
+            };
             match answer.as_ref().map(read_answer).transpose()? {
                 Some(Ok(stored)) => return Ok(Some(stored["seq"].as_u64().unwrap_or_default())),
                 Some(Err((code, _))) if code::WRONG_SEQUENCE.contains(&code) => return Ok(None),

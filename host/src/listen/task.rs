@@ -313,8 +313,8 @@ impl CommandInterceptor for MessageTask {
         None
     }
 
-    fn prepare(&self, command: &mut std::process::Command) {
-        self.slot.get().inspect(|slot| slot.cover(command));
+    fn prepare(&self, command: &mut std::process::Command) -> bool {
+        self.slot.get().inspect(|slot| slot.cover(command)).is_some()
     }
 }
 

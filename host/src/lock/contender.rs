@@ -97,12 +97,12 @@ impl Contender {
     pub async fn take(&mut self, wait: Option<Duration>) -> Result<Option<Slot>> {
         let (start, waits) = (Instant::now(), wait != Some(Duration::ZERO));
         let (deadline, mut fault) = (wait.filter(|_| waits).and_then(|wait| start.checked_add(wait)), None);
-        let mut is_queued = false;
+        let mut has_looked = false;
         loop {
             let end = deadline.unwrap_or(start);
             let is_over = !waits || deadline.is_some_and(|deadline| deadline <= Instant::now());
             let limit = deadline
-                .map(|deadline| deadline.max(Instant::now()) + if is_queued { TRY_TIMEOUT } else { FIRST_LOOK_TIME });
+                .map(|deadline| deadline.max(Instant::now()) + if has_looked { TRY_TIMEOUT } else { FIRST_LOOK_TIME });
             let look = tokio::select! {
                 biased;
                 look = self.look(waits) => look,
@@ -122,7 +122,7 @@ impl Contender {
                 Ok(Look::Wait(until)) => until,
                 Ok(Look::Again) if !is_over || Instant::now() < end + 2 * STALL => continue,
                 Ok(Look::Again) => return Ok(None),
-                Err(error) if !is_queued => return Err(error),
+                Err(error) if !has_looked => return Err(error),
                 Err(_) if is_over => return Ok(None),
                 Err(error) => {
                     let text = format!("{error:#}");
@@ -132,7 +132,7 @@ impl Contender {
                     Instant::now() + TRY_TIMEOUT
                 }
             };
-            is_queued = true;
+            has_looked = true;
             let woken = async {
                 match &mut self.wakes {
                     Some(wakes) => wakes.drain(|_| {}).await,
@@ -151,7 +151,9 @@ impl Contender {
 
     async fn look(&mut self, waits: bool) -> Result<Look> {
         let (store, name) = (self.store.clone(), self.claim.lock.clone());
-        let (mut stored, mut first) = tokio::try_join!(store.record(&name), store.ticket(&name, 0))?;
+        let (mut stored, mut first, is_queued) =
+            tokio::try_join!(store.record(&name), store.ticket(&name, 0), store.has_ticket(&self.claim, self.ticket))?;
+        self.ticket = self.ticket.filter(|_| is_queued);
         let is_held = stored.record.hold_of(&self.claim.holder).is_some();
         if let Err(denial) = stored.record.with_hold(&self.claim, 0, |_| String::new())
             && self.is_expiry_due(&stored, waits && denial == Denial::Full)
@@ -184,8 +186,7 @@ impl Contender {
                 )));
             }
         }
-        // A ticket is gone if it was passed over, as while this waiter had no connection.
-        if waits && self.ticket.zip(first.as_ref()).is_none_or(|(own, first)| own < first.sequence) {
+        if waits && self.ticket.is_none() {
             if self.wakes.is_none() {
                 self.wakes = Some(store.listen(&self.claim.id).await);
             }

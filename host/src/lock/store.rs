@@ -145,6 +145,14 @@ impl LockStore {
         Ok(entry.map(|entry| Ticket::open(name, entry)))
     }
 
+    /// A ticket is gone if it was passed over, as while its waiter had no connection. In a stream that was made anew,
+    /// its sequence may even be another's.
+    pub(super) async fn has_ticket(&self, claim: &Claim, sequence: Option<u64>) -> Result<bool> {
+        let Some(sequence) = sequence else { return Ok(false) };
+        let ticket = self.ticket(&claim.lock, sequence.saturating_sub(1)).await?;
+        Ok(ticket.is_some_and(|ticket| ticket.sequence == sequence && ticket.id() == Some(&claim.id)))
+    }
+
     pub(super) async fn remove(&self, ticket: u64) -> Result<()> {
         self.storage.delete(&self.waiters, ticket).await
     }

@@ -41,6 +41,8 @@ pub struct RunningProcess {
     group: Option<Pid>,
     pipe: Option<pipe::Receiver>,
     keep: usize,
+    /// Whether what it leaves in the background ends with it.
+    pub ends_group: bool,
 }
 
 /// Starts `command` with an empty stdin. The first `keep` bytes of its stdout and stderr are kept.
@@ -64,20 +66,25 @@ pub fn start(mut command: Command, keep: Option<usize>) -> io::Result<RunningPro
     }
     let (child, claim) = spawn_claimed(&mut command)?;
     let group = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
-    Ok(RunningProcess { child, claim, group, pipe, keep: keep.unwrap_or(0) })
+    Ok(RunningProcess { child, claim, group, pipe, keep: keep.unwrap_or(0), ends_group: false })
 }
 
 impl RunningProcess {
-    /// Waits for the process itself, not for what it left in the background. If `stop` comes first,
+    /// Waits for the process itself, and by default not for what it left in the background. If `stop` comes first,
     /// the whole group is ended.
     pub async fn finish<Why>(self, stop: impl Future<Output = Why>) -> FinishedProcess<Why> {
-        let Self { mut child, claim: _claim, group, mut pipe, keep } = self;
+        let Self { mut child, claim: _claim, group, mut pipe, keep, ends_group } = self;
         let mut output = CappedOutput::default();
         let mut chunk = Vec::with_capacity(if pipe.is_some() { CHUNK } else { 0 });
         let wait = async {
             tokio::select! {
                 biased;
-                status = child.wait() => (status.ok().and_then(|status| status.code()), None),
+                status = child.wait() => {
+                    if ends_group {
+                        end(&mut child, group).await;
+                    }
+                    (status.ok().and_then(|status| status.code()), None)
+                }
                 why = stop => {
                     end(&mut child, group).await;
                     (None, Some(why))

@@ -29,8 +29,10 @@ const MAX_VALUE: usize = 64 << 10;
 pub trait CommandInterceptor: Send + Sync {
     /// A result to use in place of running a granted command. With None it really runs.
     fn stand_in(&self, name: &str, argv: &[String]) -> Option<Result<(i32, CappedOutput), String>>;
-    /// Is given each command that really runs, before it starts.
-    fn prepare(&self, _: &mut std::process::Command) {}
+    /// Is given each command that really runs, before it starts. True if its background children must end with it.
+    fn prepare(&self, _: &mut std::process::Command) -> bool {
+        false
+    }
 }
 
 pub struct CommandsGrant(BTreeMap<String, Placed<GrantedCommand>>);
@@ -172,9 +174,10 @@ impl CommandsAccess {
     async fn spawn(&mut self, name: &str, argv: &[String]) -> Result<(i32, CappedOutput), String> {
         let mut command = Command::new(&argv[0]);
         command.args(&argv[1..]).env_clear().current_dir("/").envs(self.grant.0[name].0.env.clone());
-        self.interceptor.iter().for_each(|interceptor| interceptor.prepare(command.as_std_mut()));
-        let running =
+        let ends_group = self.interceptor.as_ref().is_some_and(|it| it.prepare(command.as_std_mut()));
+        let mut running =
             process::start(command, Some(MAX_OUTPUT)).map_err(|error| format!("cannot start {}: {error}", argv[0]))?;
+        running.ends_group = ends_group;
         let stop = CancellationToken::new();
         let task = tokio::spawn(running.finish(stop.clone().cancelled_owned()));
         let finished = (&mut self.running.insert((task, stop.drop_guard())).0).await;
