@@ -9,6 +9,8 @@ pub const REVISIONS: &str = "remaphore_revisions";
 pub const PENDING: &str = "remaphore_pending";
 pub const KEPT: &str = "remaphore_kept";
 pub const REPLIES: &str = "remaphore_replies";
+pub const LOCKS: &str = "remaphore_locks";
+pub const WAITERS: &str = "remaphore_waiters";
 
 /// A subject, without `remaphore._store.`, and the bytes.
 pub type Entry = (String, Vec<u8>);
