@@ -122,6 +122,7 @@ impl Site {
         let waiter = self.control(host, &format!("lock run job {line}")).spawn();
         let by = format!("pid {}", waiter.pid());
         wait_until(line, || !waiter.is_running() || self.rows().iter().any(|row| row["by"] == by));
+        assert!(waiter.is_running(), "`{line}` ended, and should wait");
         waiter
     }
 
