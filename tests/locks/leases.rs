@@ -1,7 +1,7 @@
 //! A holder that is killed, frozen, cut off or freed: its command is dead before the next one starts.
 
 use harness::store::LOCKS;
-use harness::{Relay, Signal, wait_ended, wait_until};
+use harness::{Relay, Run, Signal, paths, wait_ended, wait_until};
 
 use crate::site::{SHORT, Site};
 
@@ -104,4 +104,25 @@ fn a_grant_whose_answers_come_too_late_runs_nothing() {
     site.nodes[0].edit(|config| config.set("server", &format!("nats://{}", relay.address())));
     site.lock(1, "run job --lease 1s -- ./note never").exits(125).says("the lease is too short to renew");
     assert!(!site.has("ran"));
+}
+
+#[test]
+fn a_wall_clock_that_is_a_day_off_neither_ends_nor_stretches_a_lease() {
+    let site = Site::of(2);
+    let library = site.path("loose_clock.so");
+    Run::new("cc").args(&["-shared", "-fPIC", "-o", &library]).arg(paths::fixture("loose_clock.c")).run().exits(0);
+    let skewed = |seconds: &str, line: &str| {
+        site.write("offset", seconds);
+        site.control(1, &format!("lock {line}")).env("LD_PRELOAD", &library).run()
+    };
+    site.lock(2, "acquire job --lease 1h").exits(0);
+    for wait in ["--no-wait", "-t 500ms"] {
+        skewed("86400", &format!("run job {wait} -- ./note never")).exits(124).says("no slot");
+    }
+    skewed("86400", "list").exits(0).prints("holding  net.web2");
+    site.lock(2, "release job").exits(0);
+    skewed("86400", "acquire job --lease 2s").exits(0);
+    skewed("-86400", "run job -- ./note behind").exits(0);
+    assert!(site.fence("behind") > harness::now_ns() / 1000, "it should follow the fence of the clock that was ahead");
+    assert_eq!(site.ran(), ["behind"]);
 }
