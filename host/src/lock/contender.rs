@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::queue::{pass_on, wake_first};
 use super::store::{LockStore, StoredRecord};
-use crate::broker::{Inbox, Publisher};
+use crate::broker::{Inbox, NoAnswer, Publisher};
 use crate::config::Config;
 use crate::os::{self, clock};
 use crate::protocol::fleet::Signed;
@@ -215,8 +215,10 @@ impl Contender {
     async fn write_grant(&mut self, stored: &StoredRecord, next: Record) -> Result<Look> {
         let (sent_ns, fence) = (clock::since_boot_ns(), next.hold_of(&self.claim.holder).map_or(0, |hold| hold.fence));
         // A node that takes its slot again must not lose it by giving up.
+        let before = self.may_hold;
         self.may_hold |= stored.record.hold_of(&self.claim.holder).is_none();
-        self.written = self.store.replace(stored, next, &self.key).await?;
+        let written = self.store.replace(stored, next, &self.key).await;
+        self.written = written.inspect_err(|error| self.may_hold &= before || error.is::<NoAnswer>())?;
         if self.written.is_none() {
             return Ok(Look::Again);
         }

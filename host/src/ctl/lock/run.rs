@@ -58,8 +58,8 @@ impl Run {
         let (_broker, mut contender, mut slot) = self.waiting.take(config, wish, foreground.interruption()).await?;
         let mut command = Command::new(program);
         command.arg0(&self.command[0]).args(&self.command[1..]).env(FENCE_VARIABLE, slot.fence.to_string());
-        watchdog.cover(&mut command);
         let started = watchdog.follow(slot.lease).or_failure();
+        watchdog.cover(&mut command);
         if let Err(exit) = started.and_then(|()| foreground.start(&mut command).map_err(|it| self.cannot_start(&it))) {
             contender.leave().await;
             return Err(exit);

@@ -6,6 +6,7 @@
 use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::process::CommandExt;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::Context;
 use libc::{c_int, pid_t};
@@ -29,6 +30,8 @@ const QUIT: u64 = 3;
 pub struct Watchdog {
     orders: OwnedFd,
     pid: pid_t,
+    /// From then on, no command starts.
+    end_at: AtomicU64,
 }
 
 impl Watchdog {
@@ -40,13 +43,14 @@ impl Watchdog {
             let timer = OwnedFd::from_raw_fd(check(libc::timerfd_create(libc::CLOCK_BOOTTIME, libc::TFD_CLOEXEC))?);
             match check(libc::fork())? {
                 0 => watch(reader.as_raw_fd(), timer.as_raw_fd()),
-                pid => Ok(Self { orders: writer.into(), pid }),
+                pid => Ok(Self { orders: writer.into(), pid, end_at: AtomicU64::new(0) }),
             }
         }
     }
 
     /// The lease must be counted by [`clock::since_boot_ns`].
     pub fn follow(&self, lease: Lease) -> anyhow::Result<()> {
+        self.end_at.store(lease.end_at(), Relaxed);
         tell(self.orders.as_raw_fd(), [DEADLINES, lease.end_at(), lease.kill_at()]).context("the watchdog is gone")
     }
 
@@ -55,12 +59,20 @@ impl Watchdog {
         let _ = tell(self.orders.as_raw_fd(), [DEADLINES, lease.kill_at(), lease.kill_at()]);
     }
 
-    /// The command must lead a group, and start while this watchdog is there. It reports itself before it runs, so that
-    /// there is no moment in which the holder could die and leave it unwatched.
+    /// The command must lead a group, and start while this watchdog is there, after [`Self::follow`]. It reports itself
+    /// before it runs, so that there is no moment in which the holder could die or freeze and leave it unwatched.
     pub fn cover(&self, command: &mut std::process::Command) {
-        let orders = self.orders.as_raw_fd();
-        // SAFETY: it makes only two system calls.
-        unsafe { command.pre_exec(move || tell(orders, [WATCH, libc::getpid() as u64, 0])) };
+        let (orders, end_at) = (self.orders.as_raw_fd(), self.end_at.load(Relaxed));
+        // SAFETY: it makes only system calls.
+        unsafe {
+            command.pre_exec(move || {
+                tell(orders, [WATCH, libc::getpid() as u64, 0])?;
+                if clock::since_boot_ns() >= end_at {
+                    libc::kill(libc::getpid(), libc::SIGKILL);
+                }
+                Ok(())
+            })
+        };
     }
 }
 
