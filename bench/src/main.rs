@@ -3,12 +3,14 @@
 //! Tables go to stdout as Markdown, and progress to stderr. Like the harness that it is built on,
 //! this panics when the product misbehaves, and prints the logs of the processes involved.
 
+mod children;
 mod figures;
 mod generator;
 mod kept;
 mod machine;
 mod measured;
 mod meter;
+mod peers;
 mod requests;
 mod rows;
 mod soak;
@@ -24,6 +26,9 @@ enum Task {
     Bench(rows::Options),
     /// Run a long mixed load, account for every message, and watch for leaks
     Soak(soak::Options),
+    /// The command that the soak runs under a lock
+    #[command(hide = true)]
+    Occupy(soak::Occupant),
 }
 
 fn main() {
@@ -33,5 +38,6 @@ fn main() {
     match Task::parse() {
         Task::Bench(options) => rows::run(options),
         Task::Soak(options) => soak::run(&options),
+        Task::Occupy(occupant) => occupant.run(),
     }
 }

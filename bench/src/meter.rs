@@ -6,13 +6,25 @@ use std::time::Duration;
 
 /// The CPU time of all of a process's threads, and none of its children's.
 pub fn cpu(pid: u32) -> Duration {
-    let (mut clock, mut time) = (0, libc::timespec::default());
-    // SAFETY: each call writes only through the pointer that it is given.
-    let is_read = unsafe {
-        libc::clock_getcpuclockid(pid as libc::pid_t, &mut clock) == 0 && libc::clock_gettime(clock, &mut time) == 0
-    };
-    assert!(is_read, "cannot read the CPU clock of process {pid}");
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+    let mut clock = 0;
+    // SAFETY: the call writes only through the pointer that it is given.
+    let is_found = unsafe { libc::clock_getcpuclockid(pid as libc::pid_t, &mut clock) == 0 };
+    is_found
+        .then(|| read_clock(clock))
+        .flatten()
+        .unwrap_or_else(|| panic!("cannot read the CPU clock of process {pid}"))
+}
+
+/// Unlike an `Instant`, it can be compared with another process's.
+pub fn monotonic_ns() -> u64 {
+    read_clock(libc::CLOCK_MONOTONIC).unwrap().as_nanos() as u64
+}
+
+fn read_clock(clock: libc::clockid_t) -> Option<Duration> {
+    let mut time = libc::timespec::default();
+    // SAFETY: the call writes only through the pointer that it is given.
+    let is_read = unsafe { libc::clock_gettime(clock, &mut time) == 0 };
+    is_read.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
 }
 
 /// The CPU time that a process uses during `work`, in µs for each of `count` items.

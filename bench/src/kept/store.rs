@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use harness::store::KEPT;
 use harness::{Fleet, Server, Tap, WAIT_LIMIT, now_ns, wait_for};
 use serde_json::Value;
 
@@ -24,10 +25,21 @@ pub fn fleet(nodes: usize) -> Fleet {
 
 /// What JetStream says about the stream of kept messages, once that has a leader.
 pub fn info(server: &Server) -> Value {
+    info_of(server, KEPT)
+}
+
+/// The place of a stream's leader among the servers, once it has one.
+pub fn leader(servers: &[Server], stream: &str) -> usize {
+    let name = info_of(&servers[0], stream)["cluster"]["leader"].take();
+    servers.iter().position(|server| name == server.name()).expect("the leader is no server")
+}
+
+fn info_of(server: &Server, stream: &str) -> Value {
     let tap = Tap::connect(server);
     let has_leader = |info: &Value| info["cluster"].is_null() || info["cluster"]["leader"].is_string();
-    wait_for("a leader for the kept messages", || {
-        tap.call("$JS.API.STREAM.INFO.remaphore_kept", "").filter(|info| info["error"].is_null() && has_leader(info))
+    wait_for(&format!("a leader for {stream}"), || {
+        tap.call(&format!("$JS.API.STREAM.INFO.{stream}"), "")
+            .filter(|info| info["error"].is_null() && has_leader(info))
     })
 }
 

@@ -1,13 +1,13 @@
 //! Real listener processes by the hundred, on a cluster of three servers.
 
 use std::fs::File;
-use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 
-use harness::{Fleet, Node, Server, Signal, wait_until};
+use harness::{Fleet, Node, Server, wait_until};
 
 use super::sending;
 use super::settings::RunSettings;
+use crate::children::OwnedChild;
 use crate::figures::{Samples, TableLine, count};
 use crate::generator::CHANNEL;
 use crate::meter;
@@ -53,8 +53,8 @@ fn of(settings: &RunSettings, nodes: usize) -> [TableLine; 4] {
     ]
 }
 
-/// Killed on drop. The harness's processes each hold two files, and search /proc when they end.
-pub struct Listeners(Vec<Child>);
+/// Killed on drop.
+pub struct Listeners(Vec<OwnedChild>);
 
 impl Listeners {
     /// Returns once all have answered a request.
@@ -65,16 +65,11 @@ impl Listeners {
             for node in wave {
                 let mut command = Command::new(&node.program);
                 arrange(node, command.args(["-c", &node.config_path, "-S", CHANNEL]));
-                command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log.try_clone().unwrap());
-                // SAFETY: the one system call is safe between fork and exec.
-                unsafe {
-                    command.pre_exec(|| Ok(rustix::process::set_parent_process_death_signal(Some(Signal::KILL))?))
-                };
-                listeners.0.push(command.spawn().unwrap());
+                listeners.0.push(OwnedChild::spawn(command.stdout(Stdio::null()).stderr(log.try_clone().unwrap())));
             }
             wait_until("a wave of listeners to get ready", || {
                 let log = fleet.read("listeners.log");
-                let has_ended = |child: &mut Child| child.try_wait().unwrap().is_some();
+                let has_ended = |child: &mut OwnedChild| child.try_wait().unwrap().is_some();
                 assert!(!listeners.0.iter_mut().rev().take(WAVE).any(has_ended), "a listener has ended:\n{log}");
                 log.matches("Ready").count() == listeners.0.len()
             });
@@ -84,12 +79,5 @@ impl Listeners {
             sending::time(fleet, &["-r", "-t", "20s", "greeting"], || {}).1.len() == fleet.nodes.len()
         });
         listeners
-    }
-}
-
-impl Drop for Listeners {
-    fn drop(&mut self) {
-        self.0.iter_mut().for_each(|child| drop(child.kill()));
-        self.0.iter_mut().for_each(|child| drop(child.wait()));
     }
 }

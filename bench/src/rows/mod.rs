@@ -7,6 +7,7 @@ mod idle;
 mod kept;
 mod languages;
 mod listening;
+mod locks;
 mod managed;
 mod sending;
 mod settings;
@@ -77,6 +78,12 @@ enum Row {
     KeptWait,
     /// job show for 10,000 nodes, against -r collecting their replies
     JobShow,
+    /// An uncontended lock run, against etcdctl lock and consul lock
+    Lock,
+    /// From one holder of a lock to the next, against the same two
+    HandOver,
+    /// Serving 100 waiters for a lock, against 10
+    LockQueue,
 }
 
 #[derive(Args)]
@@ -120,6 +127,9 @@ impl RunSettings {
             Row::CatchUp => kept::catch_up(self),
             Row::KeptWait => kept::wait(self),
             Row::JobShow => kept::job_show(self),
+            Row::Lock => locks::uncontended(self),
+            Row::HandOver => locks::hand_over(self),
+            Row::LockQueue => locks::queue(self),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
-use harness::{Fleet, Key, Message, WAIT_LIMIT, reply_subject};
+use harness::{Fleet, Folder, Key, Message, WAIT_LIMIT, reply_subject};
 
 use super::settings::RunSettings;
 use crate::figures::{Goal, Samples, TableLine, count, median};
@@ -23,15 +23,15 @@ pub fn time(fleet: &Fleet, args: &[&str], meanwhile: impl FnOnce()) -> (f64, Vec
 }
 
 /// The same for any command.
-pub fn time_command(fleet: &Fleet, command: &mut Command, meanwhile: impl FnOnce()) -> (f64, Vec<String>) {
-    let [out, log] = ["out", "log"].map(|name| File::create(fleet.path(name)).unwrap());
-    command.env("XDG_STATE_HOME", fleet.path("state")).stdin(Stdio::null()).stdout(out).stderr(log);
+pub fn time_command(folder: &Folder, command: &mut Command, meanwhile: impl FnOnce()) -> (f64, Vec<String>) {
+    let [out, log] = ["out", "log"].map(|name| File::create(folder.path(name)).unwrap());
+    command.env("XDG_STATE_HOME", folder.path("state")).stdin(Stdio::null()).stdout(out).stderr(log);
     let spawned = Instant::now();
     let mut child = command.spawn().unwrap();
     meanwhile();
     let (status, time) = (child.wait().unwrap(), millis(spawned.elapsed()));
-    assert!(status.success(), "{command:?} ended with {status}: {}", fleet.read("log"));
-    let mut lines: Vec<String> = fleet.read("out").lines().map(Into::into).collect();
+    assert!(status.success(), "{command:?} ended with {status}: {}", folder.read("log"));
+    let mut lines: Vec<String> = folder.read("out").lines().map(Into::into).collect();
     lines.sort();
     (time, lines)
 }

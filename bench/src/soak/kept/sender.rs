@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use harness::Fleet;
+use harness::store::KEPT;
 
 use super::account::Sent;
 use super::roles;
@@ -70,7 +71,6 @@ impl Sender {
 
 /// The place of the stream's leader among the servers, and a connection to another, which outlives its death.
 fn connect(fleet: &Fleet) -> (usize, StoreWriter) {
-    let name = store::info(&fleet.servers[0])["cluster"]["leader"].take();
-    let leader = fleet.servers.iter().position(|server| name == server.name()).expect("the leader is no server");
+    let leader = store::leader(&fleet.servers, KEPT);
     (leader, StoreWriter::connect(&fleet.servers[(leader + 1) % fleet.servers.len()]))
 }

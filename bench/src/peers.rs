@@ -1,0 +1,98 @@
+//! The programs that people use for the same work, as servers of our own on loopback.
+
+use std::path::PathBuf;
+use std::process::Command;
+
+use harness::{Folder, Port, Process, Run, wait_until};
+use serde_json::json;
+
+use crate::figures::{Goal, Samples, TableLine};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Peer {
+    Etcd,
+    Consul,
+}
+
+impl Peer {
+    fn variable(self) -> &'static str {
+        match self {
+            Self::Etcd => "REMAPHORE_ETCD",
+            Self::Consul => "REMAPHORE_CONSUL",
+        }
+    }
+
+    pub fn is_present(self) -> bool {
+        std::env::var_os(self.variable()).is_some_and(|path| !path.is_empty())
+    }
+
+    fn program(self) -> PathBuf {
+        let path = std::env::var_os(self.variable()).and_then(|path| PathBuf::from(path).canonicalize().ok());
+        path.unwrap_or_else(|| panic!("{} names no file", self.variable()))
+    }
+
+    /// A line whose baseline is this peer. If that is absent, the line says so.
+    pub fn line(self, samples: Samples, measure: &str, unit: &'static str, goal: Option<Goal>) -> TableLine {
+        let note = if self.is_present() { String::new() } else { format!(" (**absent**: set `{}`)", self.variable()) };
+        goal.into_iter().fold(samples.line(format!("{measure}{note}"), unit), TableLine::goal)
+    }
+
+    /// One server, or the first agent of a cluster.
+    pub fn start(self) -> Agent {
+        let (folder, [port, inner]) = (Folder::new(), [(); 2].map(|()| Port::free()));
+        let run = Run::new(self.program()).dir(folder.dir()).with(Command::env_clear);
+        let run = run.env("PATH", std::env::var_os("PATH").unwrap_or_default());
+        // Gossip needs the UDP port that a `Port` holds.
+        let gossip = Port::free().number;
+        let (run, ready): (_, &[&str]) = match self {
+            Self::Etcd => {
+                let (clients, peers) = (format!("http://{port}"), format!("http://{inner}"));
+                let run = run
+                    .args(&["--listen-client-urls", &clients, "--advertise-client-urls", &clients])
+                    .args(&["--listen-peer-urls", &peers, "--initial-advertise-peer-urls", &peers])
+                    .args(&["--initial-cluster", &format!("default={peers}")]);
+                (run, &["put", "ready", "yes"])
+            }
+            Self::Consul => {
+                let config = json!({
+                    "server": true, "bootstrap": true, "node_name": format!("n{gossip}"), "data_dir": folder.path("data"),
+                    "bind_addr": "127.0.0.1", "client_addr": "127.0.0.1", "disable_update_check": true,
+                    "ports": {"http": port.number, "server": inner.number, "serf_lan": gossip, "serf_wan": -1, "dns": -1},
+                    "limits": {"http_max_conns_per_client": 1000}, "performance": {"raft_multiplier": 1},
+                });
+                let config = folder.write("consul.json", config.to_string());
+                // A lock needs a session, and that needs the node's health check.
+                (run.args(&["agent", "-config-file", &config]), &["lock", "ready", "true"])
+            }
+        };
+        let agent = Agent { process: run.spawn(), peer: self, port, _held: (inner, folder) };
+        wait_until(&format!("the program of {} to get ready", self.variable()), || {
+            assert!(agent.process.is_running(), "the program of {} has ended", self.variable());
+            agent.client(ready).output().unwrap().status.success()
+        });
+        agent
+    }
+}
+
+/// Killed on drop.
+pub struct Agent {
+    process: Process,
+    pub peer: Peer,
+    /// For clients.
+    pub port: Port,
+    _held: (Port, Folder),
+}
+
+impl Agent {
+    /// The peer's own client, aimed at this agent whatever the user's environment says.
+    pub fn client(&self, args: &[&str]) -> Command {
+        let (program, variable) = match self.peer {
+            Peer::Etcd => (self.peer.program().with_file_name("etcdctl"), "ETCDCTL_ENDPOINTS"),
+            Peer::Consul => (self.peer.program(), "CONSUL_HTTP_ADDR"),
+        };
+        let mut command = Command::new(program);
+        command.env_clear().env("PATH", std::env::var_os("PATH").unwrap_or_default());
+        command.env(variable, self.port.to_string()).args(args);
+        command
+    }
+}
