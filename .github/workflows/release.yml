@@ -1,4 +1,5 @@
-# Checks every way to install, and keeps the packages as an artifact. It publishes nothing.
+# Builds the packages for x86_64 and aarch64, checks every way to install, and keeps the packages as an artifact.
+# It publishes nothing.
 name: Release
 
 on:
@@ -15,28 +16,30 @@ env:
 jobs:
   packages:
     runs-on: ubuntu-24.04
-    # The packages need a glibc as new as the one that they are built with, so it is older than CI's.
-    container: ubuntu:22.04
-    timeout-minutes: 120
+    timeout-minutes: 150
     # No cache: what ships is built from the sources alone.
     steps:
-      - name: Install what the container lacks
-        run: apt-get update && apt-get install --yes build-essential ca-certificates curl git xz-utils
       - uses: actions/checkout@v5
         with:
           persist-credentials: false
           # `cargo install --git` cannot fetch from a shallow clone.
           fetch-depth: 0
       - name: Install Rust
+        run: >-
+          rustup toolchain install "$RUSTUP_TOOLCHAIN" --profile minimal
+          --target wasm32-wasip1,wasm32-wasip2,aarch64-unknown-linux-gnu
+      - name: Install what the packages and their checks need
         run: |
-          git config --global --add safe.directory '*'
-          curl --fail --silent --show-error https://sh.rustup.rs --output /tmp/rustup.sh
-          sh /tmp/rustup.sh -y --default-toolchain "$RUSTUP_TOOLCHAIN" --profile minimal --target wasm32-wasip1,wasm32-wasip2
-          echo "$HOME/.cargo/bin" >> "$GITHUB_PATH"
-      - run: cargo xtask dist
+          sudo apt-get update
+          sudo apt-get install --yes rpm gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user \
+            debootstrap debian-archive-keyring systemd-container
+          # AppArmor on Ubuntu 24.04 gives only root any rights in a user namespace.
+          sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0
+      - run: cargo xtask dist --arch aarch64
+      # This builds the packages for x86_64.
       - run: cargo xtask release-check
       - uses: actions/upload-artifact@v6
         with:
           name: packages
-          path: target/dist/remaphore*
+          path: target/packages/
           if-no-files-found: error

@@ -8,6 +8,7 @@ mod lint;
 mod local_fleet;
 mod program;
 mod release_check;
+mod service_check;
 mod stock;
 mod tools;
 
@@ -19,7 +20,9 @@ use anyhow::Result;
 use clap::{Args, Parser};
 
 use crate::checkout::{Checkout, Profile};
+use crate::dist::Arch;
 use crate::program::{RunCommand, command, step};
+use crate::service_check::ServiceCheck;
 use crate::tools::ToolCache;
 
 /// The project's own commands
@@ -58,27 +61,20 @@ enum Task {
     },
     /// Build the policies that the tests load, into <target>/guests
     Guests,
-    /// Build a tarball and a .deb, into <target>/dist
-    Dist(ProfileFlag),
-    /// Install in every supported way, and run each result outside the checkout
-    ReleaseCheck(ProfileFlag),
-    /// Measure release builds side by side
+    /// Build static programs, and a tarball, a .deb and an .rpm of them, into <target>/packages
+    Dist {
+        /// The processor that they are for
+        #[arg(long, default_value = std::env::consts::ARCH)]
+        arch: Arch,
+    },
+    /// Run dist, install in every supported way, and use each result outside the checkout. Needs root or sudo
+    ReleaseCheck(ServiceCheck),
+    /// Boot systemd in a container, and use the packages of the last dist there. Needs root or sudo
+    ServiceCheck(ServiceCheck),
+    /// Measure the programs that dist ships
     Bench(ForwardedArgs),
     /// Run a long mixed load, and watch for leaks
     Soak(ForwardedArgs),
-}
-
-#[derive(Args)]
-struct ProfileFlag {
-    /// Use debug builds: quicker, and only for trying the task itself
-    #[arg(long)]
-    debug: bool,
-}
-
-impl ProfileFlag {
-    fn profile(&self) -> Profile {
-        if self.debug { Profile::Debug } else { Profile::Release }
-    }
 }
 
 #[derive(Args)]
@@ -122,8 +118,9 @@ fn run(task: Task) -> Result<()> {
         Task::Stock { check: true } => stock::check(&Checkout::locate()?),
         Task::Stock { check: false } => stock::rebuild(&Checkout::locate()?, tools),
         Task::Guests => guests::build(&Checkout::locate()?, tools, Profile::Debug),
-        Task::Dist(flag) => dist::build(&Checkout::locate()?, flag.profile()).map(drop),
-        Task::ReleaseCheck(flag) => release_check::run(&Checkout::locate()?, tools, flag.profile()),
+        Task::Dist { arch } => dist::build(&Checkout::locate()?, arch),
+        Task::ReleaseCheck(service) => release_check::run(&Checkout::locate()?, tools, &service),
+        Task::ServiceCheck(service) => service.run(&Checkout::locate()?),
         Task::Bench(forwarded) => measure(&Checkout::locate()?, tools, "bench", &forwarded.args),
         Task::Soak(forwarded) => measure(&Checkout::locate()?, tools, "soak", &forwarded.args),
     }
@@ -149,5 +146,10 @@ fn test(checkout: &Checkout, tools: &ToolCache, filter: &[OsString]) -> Result<(
 fn measure(checkout: &Checkout, tools: &ToolCache, mode: &str, args: &[OsString]) -> Result<()> {
     tools.install_all()?;
     guests::build(checkout, tools, Profile::Release)?;
-    command(checkout.programs(Profile::Release).join("bench")).arg(mode).args(args).run()
+    let mut bench = command(checkout.programs(Profile::Release).join("bench"));
+    bench.arg(mode).args(args);
+    if !args.iter().any(|arg| arg.as_encoded_bytes().starts_with(b"--bin-dir")) {
+        bench.arg("--bin-dir").arg(dist::programs(checkout, Arch::native()?)?.join("bin"));
+    }
+    bench.run()
 }

@@ -35,6 +35,14 @@ pub fn on_path(name: &str) -> Option<PathBuf> {
     env::split_paths(&env::var_os("PATH")?).map(|folder| folder.join(name)).find(|path| is_executable(path))
 }
 
+/// Fails unless each program is on PATH, so that a long task does not fail at its end. Each has its Debian package.
+pub fn require(programs: &[(&str, &str)]) -> Result<()> {
+    let (names, packages): (Vec<_>, Vec<_>) =
+        programs.iter().copied().filter(|(name, _)| on_path(name).is_none()).unzip();
+    ensure!(names.is_empty(), "cannot find {}: run `apt install {}`", names.join(", "), packages.join(" "));
+    Ok(())
+}
+
 /// A word as a shell needs it written.
 pub fn quote(word: impl AsRef<OsStr>) -> String {
     let word = word.as_ref().to_string_lossy();

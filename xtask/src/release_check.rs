@@ -7,41 +7,56 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
-use crate::checkout::{Checkout, Profile, entries, file_name};
+use crate::checkout::{Checkout, entries, file_name};
+use crate::demo;
+use crate::dist::{self, Arch, PROGRAMS, Packages};
 use crate::local_fleet::LocalFleet;
-use crate::program::{RunCommand, command, step};
-use crate::tools::ToolCache;
-use crate::{demo, dist, stock};
+use crate::program::{RunCommand, command, quote, step};
+use crate::service_check::ServiceCheck;
+use crate::tools::{ToolCache, write_script};
 
-/// Files that both packages must have under their prefix. A name may go on, as `remaphore.bash` does.
+/// Files that the tarball and the .deb must have under their prefix. A name may go on, as `remaphore.bash` does.
 const PACKAGED_FILES: &[(&str, &[&str])] = &[
     ("lib/systemd/system", &["remaphore.service"]),
     ("lib/sysusers.d", &["remaphore.conf"]),
     ("share/man/man1", &["remaphore.1", "remaphorectl.1"]),
     ("share/bash-completion/completions", &["remaphore", "remaphorectl"]),
     ("share/fish/vendor_completions.d", &["remaphore.fish", "remaphorectl.fish"]),
-    ("share/doc/remaphore", &["README.md", "LICENSE-APACHE", "LICENSE-MIT"]),
+    ("share/doc/remaphore", &["README.md", "LICENSE-APACHE", "LICENSE-MIT", "LICENSE-LGPL", "NOTICE"]),
 ];
 const ZSH_COMPLETIONS: &[&str] = &["_remaphore", "_remaphorectl"];
 
-pub fn run(checkout: &Checkout, tools: &ToolCache, profile: Profile) -> Result<()> {
-    stock::check(checkout)?;
+pub fn run(checkout: &Checkout, tools: &ToolCache, service: &ServiceCheck) -> Result<()> {
+    service.can_run()?;
+    let native = Arch::native()?;
     tools.install(&["nats-server", "rustc-wasm"])?;
-    let check = InstallCheck { checkout, profile, outside: TempDir::with_prefix("remaphore-release-")? };
+    dist::build(checkout, native)?;
+    let check = InstallCheck { checkout, outside: TempDir::with_prefix("remaphore-release-")? };
+    let packages = Packages::of(checkout, native);
+    check.deb(&packages.deb).context("checking the .deb")?;
+    check.without_libc(&packages.tarball).context("checking the tarball")?;
+    let foreign = if native == Arch::X86_64 { Arch::Aarch64 } else { Arch::X86_64 };
+    let has_foreign = Packages::of(checkout, foreign).tarball.exists();
+    if has_foreign {
+        check.emulated(foreign).with_context(|| format!("checking the tarball for {foreign}"))?;
+    }
+    service.run(checkout)?;
     check.path().context("installing from the checkout")?;
     check.git().context("installing from git")?;
     check.package().context("installing from the output of `cargo package`")?;
-    // Last, because its build puts the checkout's own programs back into the target folder.
-    let packages = dist::build(checkout, profile)?;
-    check.deb(&packages.deb).context("checking the .deb")?;
-    check.tarball(&packages.tarball).context("checking the tarball")?;
-    step("Every install works: --path, --git, the crate, the .deb and the tarball");
+    // Nobody must take the last install's unoptimised programs for a release build.
+    check.clean()?;
+
+    step("Every install works: the .deb, the .rpm, the tarball, --path, --git and the crate");
+    if !has_foreign {
+        step(format!("Not checked: {foreign}. For that, first run `cargo xtask dist --arch {foreign}`"));
+    }
+    service.say_what_was_left_out();
     Ok(())
 }
 
 struct InstallCheck<'a> {
     checkout: &'a Checkout,
-    profile: Profile,
     outside: TempDir,
 }
 
@@ -75,28 +90,41 @@ impl InstallCheck<'_> {
         self.checkout.cargo(root).args(package).run()?;
         let (source, prefix) = (self.prefix("crate-source")?, self.prefix("crate")?);
         untar(&target.join(format!("package/remaphore-{version}.crate")), &source)?;
-        let mut cargo = command("cargo");
-        cargo.args(["install", "--locked", "--path", "."]).current_dir(&source);
-        if self.profile == Profile::Debug {
-            // A packaged crate has lost the workspace's profiles, without which every dependency is built anew.
-            cargo.arg("--config").arg(root.join("Cargo.toml"));
-        }
-        self.install(&mut cargo, &prefix)
+        self.install(command("cargo").args(["install", "--locked", "--path", "."]).current_dir(&source), &prefix)
     }
 
     fn deb(&self, deb: &Path) -> Result<()> {
         let root = self.prefix("deb")?;
         command("dpkg-deb").arg("--extract").arg(deb).arg(&root).run()?;
         has_packaged_files(&root.join("usr"), "share/zsh/vendor-completions")?;
-        self.answers_a_request(&root.join("usr/bin"))?;
         demo::run(&root.join("usr/bin"), false)
     }
 
-    fn tarball(&self, tarball: &Path) -> Result<()> {
-        let prefix = self.prefix("tarball")?;
+    fn without_libc(&self, tarball: &Path) -> Result<()> {
+        step("Running a policy in a root folder that has no C library");
+        let fleet = self.fleet_through("bare", "unshare --map-root-user --root=. /usr/bin")?;
+        let prefix = PathBuf::from(fleet.folder.mkdir("usr"));
         untar(tarball, &prefix)?;
         has_packaged_files(&prefix, "share/zsh/site-functions")?;
-        self.answers_a_request(&prefix.join("bin"))
+        fleet.folder.mkdir("etc");
+        fleet.folder.write("etc/hosts", "127.0.0.1 localhost\n");
+        answers_a_request(&fleet)
+    }
+
+    fn emulated(&self, arch: Arch) -> Result<()> {
+        step(format!("Running a policy on {arch}, under qemu-user"));
+        let prefix = self.prefix("foreign")?;
+        untar(&Packages::of(self.checkout, arch).tarball, &prefix)?;
+        answers_a_request(&self.fleet_through("qemu", &format!("qemu-{arch} {}", quote(prefix.join("bin"))))?)
+    }
+
+    /// A fleet that starts each program with the shell command `start`/PROGRAM.
+    fn fleet_through(&self, name: &str, start: &str) -> Result<LocalFleet> {
+        let launchers = self.prefix(name)?;
+        for program in PROGRAMS {
+            write_script(&launchers, program, &format!("exec {start}/{program} \"$@\""))?;
+        }
+        LocalFleet::new(&launchers)
     }
 
     fn prefix(&self, name: &str) -> Result<PathBuf> {
@@ -105,32 +133,21 @@ impl InstallCheck<'_> {
         Ok(prefix)
     }
 
+    fn clean(&self) -> Result<()> {
+        self.checkout.cargo(&self.checkout.root).args(["clean", "--release", "--package", "remaphore"]).run()
+    }
+
     /// Completes and runs a `cargo install`, then uses what it installed.
     fn install(&self, cargo: &mut Command, prefix: &Path) -> Result<()> {
         // In the checkout's target folder, the dependencies are built only once. But there cargo would
         // take its last build of remaphore for this one, and compile none of the source to be checked.
-        let mut clean = self.checkout.cargo(&self.checkout.root);
-        clean
-            .args(["clean", "--package", "remaphore"])
-            .args((self.profile == Profile::Release).then_some("--release"))
-            .run()?;
+        self.clean()?;
         step(cargo.line());
         cargo.arg("--root").arg(prefix).arg("--target-dir").arg(&self.checkout.target);
-        cargo.args((self.profile == Profile::Debug).then_some("--debug")).run()?;
-        self.answers_a_request(&prefix.join("bin"))?;
+        // The question is whether the sources are complete, and optimising them would take most of the time.
+        cargo.args(["--config", "profile.release.package.remaphore.opt-level=0"]).run()?;
+        demo::run(&prefix.join("bin"), false)?;
         self.makes_a_policy(prefix)
-    }
-
-    fn answers_a_request(&self, programs: &Path) -> Result<()> {
-        step(format!("Asking builtin:echo, with the programs in {}", programs.display()));
-        let fleet = LocalFleet::new(programs)?;
-        fleet.configure("node", &["init", "--server", &fleet.server.url(), "--destination", "check.node"]);
-        let own_line = fleet.run("remaphorectl", &["whoami", "-c", "node.conf"]);
-        fleet.run("remaphorectl", &["peer", "add", "-c", "node.conf", &own_line]);
-        let _listener = fleet.listen(&["-c", "node.conf", "--policy", "builtin:echo"]);
-        let reply = fleet.run("remaphore", &["-c", "node.conf", "-r", "there and back"]);
-        ensure!(reply == "check.node,0,there and back", "builtin:echo answered {reply:?}");
-        Ok(())
     }
 
     /// The templates, the WIT and the SDK must all have come along inside remaphorectl.
@@ -145,6 +162,18 @@ impl InstallCheck<'_> {
             remaphorectl.arg("policy").args(args).run()
         })
     }
+}
+
+/// The server goes by a host name, which a static program must look up with no help from the system's libraries.
+fn answers_a_request(fleet: &LocalFleet) -> Result<()> {
+    let server = fleet.server.url().replace("127.0.0.1", "localhost");
+    fleet.configure("node", &["init", "--server", &server, "--destination", "check.node"]);
+    let own_line = fleet.run("remaphorectl", &["whoami", "-c", "node.conf"]);
+    fleet.run("remaphorectl", &["peer", "add", "-c", "node.conf", &own_line]);
+    let _listener = fleet.listen(&["-c", "node.conf", "--policy", "builtin:echo"]);
+    let reply = fleet.run("remaphore", &["-c", "node.conf", "-r", "-t", "1m", "there and back"]);
+    ensure!(reply == "check.node,0,there and back", "builtin:echo answered {reply:?}");
+    Ok(())
 }
 
 /// Unpacks an archive that holds one folder, without that folder.

@@ -91,7 +91,7 @@ impl ToolCache {
 }
 
 /// Replaces the executable `name` in one step, so that nobody runs half of it.
-pub(super) fn write_script(folder: &Path, name: &str, script: &str) -> Result<()> {
+pub fn write_script(folder: &Path, name: &str, script: &str) -> Result<()> {
     let text = format!("#!/bin/sh\n# Written by `cargo xtask tools`.\n{script}\n");
     if fs::read_to_string(folder.join(name)).is_ok_and(|present| present == text) {
         return Ok(());

@@ -8,6 +8,6 @@ mod rust_wasm;
 mod source;
 mod table;
 
-pub use cache::ToolCache;
+pub use cache::{ToolCache, write_script};
 pub use rust_wasm::WASM_TARGET;
 pub use source::pip;
