@@ -49,7 +49,7 @@ pub fn run(checkout: &Checkout, tools: &ToolCache, service: &ServiceCheck) -> Re
 
     step("Every install works: the .deb, the .rpm, the tarball, --path, --git and the crate");
     if !has_foreign {
-        step(format!("Not checked: {foreign}. For that, first run `cargo xtask dist --arch {foreign}`"));
+        step(format!("Not checked: {foreign}, for which `cargo xtask dist --arch {foreign}` has left no packages"));
     }
     service.say_what_was_left_out();
     Ok(())
@@ -115,7 +115,10 @@ impl InstallCheck<'_> {
         step(format!("Running a policy on {arch}, under qemu-user"));
         let prefix = self.prefix("foreign")?;
         untar(&Packages::of(self.checkout, arch).tarball, &prefix)?;
-        answers_a_request(&self.fleet_through("qemu", &format!("qemu-{arch} {}", quote(prefix.join("bin"))))?)
+        // Before version 8, qemu takes real memory for each page of the terabytes that the pool of instances reserves.
+        // With a limit on addresses, the listener does without the pool.
+        let start = format!("prlimit --as={} qemu-{arch} {}", 16_u64 << 30, quote(prefix.join("bin")));
+        answers_a_request(&self.fleet_through("qemu", &start)?)
     }
 
     /// A fleet that starts each program with the shell command `start`/PROGRAM.

@@ -1,6 +1,8 @@
 //! `cargo xtask service-check`: uses the packages under a real systemd. The steps are in packaging/service-check/.
 
+use std::ffi::OsStr;
 use std::path::PathBuf;
+use std::process::Command;
 use std::{fs, path};
 
 use anyhow::{Context, Result, ensure};
@@ -56,7 +58,7 @@ impl ServiceCheck {
     }
 }
 
-fn as_root(program: impl AsRef<std::ffi::OsStr>) -> std::process::Command {
+fn as_root(program: impl AsRef<OsStr>) -> Command {
     let mut launcher = command(if rustix::process::geteuid().is_root() { "env" } else { "sudo" });
     launcher.arg(program);
     launcher
