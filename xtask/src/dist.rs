@@ -16,7 +16,14 @@ pub const PROGRAMS: [&str; 2] = ["remaphore", "remaphorectl"];
 /// The listener goes on every host of a fleet.
 const MAX_LISTENER_BYTES: u64 = 18_000_000;
 /// Not in .cargo/config.toml, where they would also apply to ordinary builds.
-const RUSTFLAGS: &str = "-Ctarget-feature=+crt-static -Clink-arg=-Wl,-z,pack-relative-relocs -Clink-arg=-Wl,--icf=safe";
+const RUSTFLAGS: [&str; 5] = [
+    "-Ctarget-feature=+crt-static",
+    "-Clink-arg=-Wl,-z,pack-relative-relocs",
+    "-Clink-arg=-Wl,--icf=all",
+    // A static program cannot look these up when it runs. Without them it would need /dev/urandom, and fork for each command.
+    "--cfg=getrandom_backend=\"linux_getrandom\"",
+    "-Clink-arg=-Wl,--undefined=posix_spawn_file_actions_addchdir_np,--undefined=statx",
+];
 /// With an older one, packed relocations link, and the program then crashes at its start.
 const OLDEST_GLIBC: &str = "2.36";
 
@@ -120,7 +127,7 @@ pub fn programs(checkout: &Checkout, arch: Arch) -> Result<PathBuf> {
     let setting = |name| format!("CARGO_TARGET_{}_{name}", triple.to_uppercase().replace('-', "_"));
     let mut cargo = checkout.cargo(&checkout.root);
     // Either of those two would take the place of our flags.
-    cargo.env(setting("RUSTFLAGS"), RUSTFLAGS).env_remove("RUSTFLAGS").env_remove("CARGO_ENCODED_RUSTFLAGS");
+    cargo.env(setting("RUSTFLAGS"), RUSTFLAGS.join(" ")).env_remove("RUSTFLAGS").env_remove("CARGO_ENCODED_RUSTFLAGS");
     if arch == Arch::Aarch64 {
         cargo.env(setting("LINKER"), checkout.root.join("packaging/aarch64-linker"));
     }

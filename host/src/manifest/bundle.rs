@@ -84,7 +84,7 @@ impl Bundle {
     /// The module of one of its manifests.
     pub fn module(&self, manifest: &Manifest) -> &[u8] {
         match &manifest.module.0 {
-            Module::Stock(stock) => stock.wasm,
+            Module::Stock(stock) => &stock.wasm,
             Module::File(path) => &self.files[&*path.to_string_lossy()],
         }
     }

@@ -18,7 +18,7 @@ impl Manifest {
 
     pub fn read_module(&self) -> Result<Cow<'static, [u8]>> {
         match &self.module {
-            (Module::Stock(stock), _) => Ok(stock.wasm.into()),
+            (Module::Stock(stock), _) => Ok(stock.wasm.as_slice().into()),
             (Module::File(path), place) => file::read_settled(path, || file::read(path, MAX_MODULE_BYTES))
                 .map(Cow::Owned)
                 .map_err(|error| if self.path.is_some() { place.error(error) } else { error }),

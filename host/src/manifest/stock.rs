@@ -1,5 +1,7 @@
 //! The stock policies: components inside the binary. `cargo xtask stock` rebuilds them.
 
+use std::sync::LazyLock;
+
 use crate::text::suggest;
 
 pub const PREFIX: &str = "builtin:";
@@ -7,13 +9,21 @@ pub const PREFIX: &str = "builtin:";
 pub struct StockPolicy {
     pub name: &'static str,
     pub about: &'static str,
-    pub wasm: &'static [u8],
+    pub wasm: LazyLock<Vec<u8>>,
 }
 
 macro_rules! stock {
     ($name:literal, $about:literal) => {
-        StockPolicy { name: $name, about: $about, wasm: include_bytes!(concat!("../../stock/", $name, ".wasm")) }
+        StockPolicy {
+            name: $name,
+            about: $about,
+            wasm: LazyLock::new(|| unpack(include_bytes!(concat!(env!("OUT_DIR"), "/", $name, ".wasm")))),
+        }
     };
+}
+
+fn unpack(compressed: &[u8]) -> Vec<u8> {
+    miniz_oxide::inflate::decompress_to_vec(compressed).expect("build.rs has compressed it")
 }
 
 pub static ALL: [StockPolicy; 6] = [
