@@ -34,7 +34,7 @@ fn of(settings: &RunSettings, nodes: usize) -> [TableLine; 4] {
             sending::time_request(&fleet, &payload, &expected, || {})
         };
         let times = (0..settings.rounds).map(payload).map(ask).collect();
-        let total = |meter: fn(u32) -> f64| vec![listeners.0.iter().map(|child| meter(child.id())).sum()];
+        let total = |meter: fn(u32) -> f64| vec![listeners.pids().into_iter().map(meter).sum()];
         let of_servers = fleet.servers.iter().map(|server| meter::resident(server.process().pid())).sum();
         for (samples, measured) in [
             (&mut time, times),
@@ -79,5 +79,9 @@ impl Listeners {
             sending::time(fleet, &["-r", "-t", "20s", "greeting"], || {}).1.len() == fleet.nodes.len()
         });
         listeners
+    }
+
+    pub fn pids(&self) -> Vec<u32> {
+        self.0.iter().map(|child| child.id()).collect()
     }
 }

@@ -37,7 +37,7 @@ pub fn measure(settings: &RunSettings) -> Vec<TableLine> {
         instance.line("One fresh instance, with both calls", "µs"),
         against_floor(together)
             .line("Listener CPU for a policy's reply in a burst, against their sum", "µs")
-            .goal(Goal::Within(1.3)),
+            .goal(Goal::Within(1.25)),
         against_floor(apart).line("The same, one at a time", "µs"),
     ]
 }

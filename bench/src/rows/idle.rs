@@ -32,9 +32,9 @@ pub fn memory(settings: &RunSettings) -> Vec<TableLine> {
         used
     });
     vec![
-        resident.line("Resident memory of a plain wait", "MB").goal(Goal::Within(1.0)),
+        resident.line("Resident memory of a plain wait", "MB"),
         peak.line("Its peak", "MB"),
-        own.line("The part that no file backs", "MB"),
+        own.line("Its private memory: the part that no file backs", "MB").goal(Goal::Within(1.0)),
     ]
 }
 

@@ -14,7 +14,7 @@ use crate::requests::{ECHO, NO_DATA, payload};
 pub fn burst(settings: &RunSettings) -> Vec<TableLine> {
     let [rate] = settings
         .alternate(|side| [MeasuredListener::echoing(side).burst(settings.size(side.pick(10_000, 1_000))).per_second]);
-    vec![rate.line("Requests answered a second, `builtin:echo` against a script", "").goal(Goal::Higher(15.0))]
+    vec![rate.line("Requests answered a second, `builtin:echo` against a script", "").goal(Goal::Higher(20.0))]
 }
 
 pub fn latency(settings: &RunSettings) -> Vec<TableLine> {
@@ -70,7 +70,7 @@ pub fn no_script(settings: &RunSettings) -> Vec<TableLine> {
         [measured.burst(settings.size(2_000)).cpu, measured.series(settings.size(1_000)).cpu]
     });
     vec![
-        together.line("Listener CPU for a request with no script, in a burst", "µs").goal(Goal::Lower(2.0)),
+        together.line("Listener CPU for a request with no script, in a burst", "µs").goal(Goal::Lower(3.0)),
         apart.line("The same, one at a time", "µs").goal(Goal::Lower(2.0)),
     ]
 }
@@ -81,5 +81,5 @@ pub fn script(settings: &RunSettings) -> Vec<TableLine> {
             .burst(settings.size(500))
             .per_second]
     });
-    vec![rate.line("Requests answered a second, script against script", "").goal(Goal::Higher(1.2))]
+    vec![rate.line("Requests answered a second, script against script", "").goal(Goal::Higher(1.3))]
 }

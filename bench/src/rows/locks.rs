@@ -91,7 +91,7 @@ enum Service {
 impl Service {
     fn start(locker: Locker) -> Self {
         let sync = match locker {
-            Locker::Peer(peer) => return Self::Peer(peer.start()),
+            Locker::Peer(peer) => return Self::Peer(peer.start(None)),
             Locker::Synced => ", sync_interval: always",
             Locker::Unsynced => "",
         };

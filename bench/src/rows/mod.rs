@@ -1,5 +1,6 @@
 //! The benchmark: which rows there are.
 
+mod asking;
 mod authoring;
 mod fleet;
 mod floor;
@@ -84,6 +85,8 @@ enum Row {
     HandOver,
     /// Serving 100 waiters for a lock, against 10
     LockQueue,
+    /// Asking 10 nodes, and an idle node's cost, against serf query and consul exec
+    Peers,
 }
 
 #[derive(Args)]
@@ -130,6 +133,7 @@ impl RunSettings {
             Row::Lock => locks::uncontended(self),
             Row::HandOver => locks::hand_over(self),
             Row::LockQueue => locks::queue(self),
+            Row::Peers => asking::measure(self),
         }
     }
 }
@@ -141,23 +145,25 @@ pub fn run(Options { rows, rounds, quick }: Options) {
         None => eprintln!("REMAPHORE_ORIGINAL is not set, so goals that compare with the original are not judged"),
     }
     let settings = RunSettings { sides, quick, rounds: rounds.unwrap_or(if quick { 1 } else { ROUNDS }).into() };
-    println!("{}", machine::describe());
+    let measure = |&row: &Row| {
+        let (name, start) = (row.to_possible_value().unwrap().get_name().to_owned(), Instant::now());
+        let (stolen, lines) = machine::stolen_during(|| settings.measure(row));
+        eprintln!("{name} took {} s, of which a hypervisor took {stolen:.1} %", start.elapsed().as_secs());
+        lines.iter().for_each(|line| eprintln!("  {line}"));
+        (name, stolen, lines)
+    };
+    let (heading, rows) = (machine::describe(), if rows.is_empty() { Row::value_variants() } else { &rows });
+    // The table waits for the end, since its first line judges the whole run.
+    let (stolen, rows) = machine::stolen_during(|| Vec::from_iter(rows.iter().map(measure)));
+    println!("{}\n\n{heading}", machine::run_mark(stolen, rows.iter().map(|row| row.1).fold(0.0, f64::max)));
     println!(
         "Each figure is the median of its rounds ({}), with the least and the most in brackets. \
          The baseline is the original, unless the measure names another.\n\n{}",
         settings.rounds,
         figures::HEADER
     );
-    let (mut times, before) = (Vec::new(), machine::stolen_ticks());
-    for &row in if rows.is_empty() { Row::value_variants() } else { &rows } {
-        let (name, start) = (row.to_possible_value().unwrap(), Instant::now());
-        for line in settings.measure(row) {
-            println!("| `{}` | {line}", name.get_name());
-        }
-        times.push(format!("{} {} s", name.get_name(), start.elapsed().as_secs()));
+    for (name, stolen_in_row, lines) in rows {
+        lines.iter().for_each(|line| println!("| `{name}`{} | {line}", machine::row_mark(stolen, stolen_in_row)));
     }
-    let after = machine::stolen_ticks();
-    let stolen = 100.0 * (after[0] - before[0]) / (after[1] - before[1]);
-    println!("\nA hypervisor took {stolen:.1} % of the cores' time meanwhile.");
-    eprintln!("\nEvery reply was right. The rows took: {}.", times.join(", "));
+    eprintln!("\nEvery reply was right.");
 }

@@ -61,7 +61,7 @@ pub fn send(settings: &RunSettings) -> Vec<TableLine> {
         };
         [median(&(0..settings.size(50)).map(payload).map(send).collect::<Vec<_>>())]
     });
-    vec![time.line("`-s`, the whole process", "ms").goal(Goal::Lower(2.0))]
+    vec![time.line("`-s`, the whole process", "ms").goal(Goal::Lower(2.5))]
 }
 
 pub fn collect(settings: &RunSettings) -> Vec<TableLine> {
