@@ -79,10 +79,11 @@ impl Reloader {
             loaded.config = loaded.config.narrowed_to(next);
         }
         let (peers, policies) = (loaded.config.peers.lines().len(), loaded.chain.policies().count());
+        let more = if loaded.config.fleet.is_some() { ", besides the fleet's" } else { "" };
         listener.swap(loaded);
         listener.reloaded.notify_one();
         listener.count(|metrics| metrics.reloaded(true));
-        let status = format!("reloaded: {peers} peers, {policies} policies");
+        let status = format!("reloaded: {peers} peers, {policies} policies{more}");
         tracing::info!("{status}");
         systemd::ready(&status);
     }
