@@ -102,10 +102,7 @@ impl InstallCheck<'_> {
 
     fn without_libc(&self, tarball: &Path) -> Result<()> {
         step("Running a policy in a root folder that has no C library");
-        // A static program takes its random bytes from /dev/urandom.
-        let enter = quote("mount --rbind /dev dev && exec unshare --root=. \"$@\"");
-        let fleet = self.fleet_through("bare", &format!("unshare -rm sh -c {enter} sh /usr/bin"))?;
-        fleet.folder.mkdir("dev");
+        let fleet = self.fleet_through("bare", "unshare -r --root=. /usr/bin")?;
         let prefix = PathBuf::from(fleet.folder.mkdir("usr"));
         untar(tarball, &prefix)?;
         has_packaged_files(&prefix, "share/zsh/site-functions")?;
