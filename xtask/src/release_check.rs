@@ -108,6 +108,8 @@ impl InstallCheck<'_> {
         has_packaged_files(&prefix, "share/zsh/site-functions")?;
         fleet.folder.mkdir("etc");
         fleet.folder.write("etc/hosts", "127.0.0.1 localhost\n");
+        // It must not ask for the host's modules.
+        fleet.folder.write("etc/nsswitch.conf", "hosts: mdns4\n");
         answers_a_request(&fleet)
     }
 
