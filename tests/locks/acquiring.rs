@@ -61,6 +61,20 @@ fn a_lease_ends_unless_the_slot_is_acquired_again() {
     wait_until("the end of the lease", || site.rows().is_empty());
     site.lock(2, "acquire job -n 2 --no-wait").exits(0);
     site.lock(1, "release job").exits(0).says("there was nothing to release");
+    site.lock(1, "acquire job -n 2 --lease 2s").exits(0);
+    wait_until("the end of the lease", || site.rows().len() == 1);
+    site.lock(1, "release job").exits(0).says("there was nothing to release");
+}
+
+#[test]
+fn freeing_an_acquired_lease_names_the_way_to_end_the_wait() {
+    let site = Site::of(1);
+    site.lock(1, "acquire job --lease 1h").exits(0);
+    let freeing = site.control(0, "lock release job --holder net.web1").spawn();
+    site.wait_states(&["holding net.web1", "freed ops.admin"]);
+    site.lock(0, "list job").exits(0).prints(", being freed");
+    site.lock(1, "release job").exits(0);
+    freeing.wait().exits(0).says("Waiting for net.web1 to run `remaphorectl lock release job`");
 }
 
 #[test]

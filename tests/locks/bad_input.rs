@@ -1,7 +1,7 @@
 //! A clear error, and the command does not run.
 
-use harness::Server;
 use harness::store::{LOCKS, WAITERS};
+use harness::{Server, paths};
 
 use crate::site::Site;
 
@@ -30,7 +30,8 @@ fn a_wrong_name_number_lease_or_config_is_refused() {
         site.control(1, "lock run").args(args).args(&["--", "./note", "never"]).run().exits(125).says(cause);
         site.control(1, "lock acquire").args(args).run().exits(2).says(cause);
     }
-    site.lock(1, "run job ./note never").exits(125).says("unexpected argument './note'");
+    site.lock(1, "run job ./note never").exits(125).says("'./note'").says("the command goes after `--`");
+    site.lock(1, "run job --slots 2 -- ./note never").exits(125).says("'--slots'").says("the flags are -n, -t");
     site.lock(1, "run job --").exits(125).says("<COMMAND>");
     site.lock(1, "release a.b").exits(2).says(name);
     site.lock(1, "list *").exits(2).says(name);
@@ -41,6 +42,16 @@ fn a_wrong_name_number_lease_or_config_is_refused() {
     site.remaphorectl(&["-c", "missing.conf", "lock", "acquire", "job"]).run().exits(2).says("missing.conf");
     site.lock(1, &format!("run {:n<128} -n 128 -t 0 --lease 876000h -- ./note most", "A9_-:@/+")).exits(0);
     assert_eq!(site.ran(), ["most"]);
+}
+
+#[test]
+fn a_command_that_would_wait_for_its_own_slot_is_refused() {
+    let site = Site::of(1);
+    let inner = |line| format!("{} -c {} lock {line}", paths::remaphorectl().display(), site.node().config_path);
+    site.shell(&inner("run job -- ./note never")).run().exits(125).says("already runs under the lock job");
+    site.shell(&inner("acquire job")).run().exits(3).says("already runs under the lock job");
+    site.shell(&inner("run other -- ./note other")).run().exits(0);
+    assert_eq!(site.ran(), ["other"]);
 }
 
 #[test]

@@ -45,7 +45,12 @@ fn a_wrong_lock_stops_check_and_the_start_with_its_line() {
     fleet.write("p.toml", manifest("{ name = 'job' }"));
     refuses(&["--guard", "p.toml"], "a guard handles nothing, so it cannot hold a lock");
     fleet.write("q.toml", manifest("{ name = 'job', slots = 2 }"));
-    refuses(&["--policy", "q.toml", "--policy", "p.toml"], "gives the lock job another number of slots");
+    refuses(&["--policy", "q.toml", "--policy", "p.toml"], "gives the lock job 2 slots, and not 1");
+    for table in ["settings", "limits", "settings.verbs"] {
+        fleet.write("p.toml", format!("module = 'builtin:echo'\n[{table}]\nlock = {{ name = 'job' }}"));
+        let checked = fleet.node().ctl(&["check", "--policy", "p.toml"]).run();
+        checked.says("p.toml:3: to take a lock, put `lock` above the first table");
+    }
 }
 
 #[test]

@@ -46,6 +46,24 @@ fn ctrl_c_ends_the_command_and_the_script_around_it_and_frees_the_slot() {
 }
 
 #[test]
+fn a_wait_is_shown_and_a_lost_slot_leaves_the_terminal_as_it_was() {
+    let site = Site::of(1);
+    let (mut terminal, _bash) = log_in(&site);
+    site.lock(0, "acquire job").exits(0);
+    site.write(
+        "script",
+        "stty -g > before; $RUN sh -c 'stty raw -echo; ./work a'; echo status $?; stty -g > after.modes",
+    );
+    terminal.press("sh script\n");
+    terminal.wait_shows("Waiting for a slot: see `remaphorectl lock list job`.");
+    site.lock(0, "release job").exits(0);
+    site.pids("a");
+    site.lock(0, "release job --holder net.web1").exits(0);
+    terminal.wait_shows("status 125");
+    assert_eq!(site.wait_file("after.modes"), site.wait_file("before"));
+}
+
+#[test]
 fn ctrl_z_stops_the_command_with_its_slot_and_fg_goes_on() {
     let site = Site::of(1);
     let (mut terminal, _bash) = log_in(&site);

@@ -72,7 +72,8 @@ enum Command {
 pub fn run(words: impl Iterator<Item = OsString>) -> Outcome {
     let words = Vec::from_iter(words);
     let parsed = cli::parse(&mut Ctl::command(), words.clone());
-    let Some(matches) = parsed.map_err(|exit| if is_lock_run(&words) { lock::own_failure(exit) } else { exit })? else {
+    let Some(matches) = parsed.map_err(|exit| if is_lock_run(&words) { lock::usage_failure(exit) } else { exit })?
+    else {
         return Ok(());
     };
     let Ctl { config: path, command } = Ctl::from_arg_matches(&matches).or_usage()?;

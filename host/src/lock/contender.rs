@@ -216,7 +216,7 @@ impl Contender {
         let (sent_ns, fence) = (clock::since_boot_ns(), next.hold_of(&self.claim.holder).map_or(0, |hold| hold.fence));
         // A node that takes its slot again must not lose it by giving up.
         let before = self.may_hold;
-        self.may_hold |= stored.record.hold_of(&self.claim.holder).is_none();
+        self.may_hold = stored.record.hold_of(&self.claim.holder).is_none_or(|hold| before && hold.id == self.claim.id);
         let written = self.store.replace(stored, next, &self.key).await;
         self.written = written.inspect_err(|error| self.may_hold &= before || error.is::<NoAnswer>())?;
         if self.written.is_none() {
@@ -304,8 +304,10 @@ impl Contender {
     /// Gives back the slot that this node has acquired. False if it has none.
     pub async fn release(&mut self) -> Result<bool> {
         let stored = self.store.record(&self.claim.lock).await?;
-        self.may_hold = stored.record.holds.iter().any(|hold| hold.holder == self.claim.holder);
-        let is_held = self.may_hold;
+        let own = stored.record.holds.iter().find(|hold| hold.holder == self.claim.holder);
+        self.may_hold = own.is_some();
+        // Our own clock decides only what the user is told.
+        let is_held = own.is_some_and(|hold| hold.expires_ns().is_none_or(|expiry| clock::now_ns() < expiry));
         self.written = Some(stored);
         let holder = self.claim.holder.clone();
         self.give_back(|hold| hold.holder == holder).await.map(|()| is_held)

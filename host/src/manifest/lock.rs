@@ -30,6 +30,16 @@ impl PolicyLock {
         })
     }
 
+    /// Below a table's heading, the line would be one of that table's keys, and a policy may ignore such a setting.
+    pub(super) fn warn_if_misplaced(table: TomlValue<'_>) {
+        for entry in table.entries().unwrap_or_default() {
+            if entry.name == "lock" && Self::read(entry).is_ok() {
+                tracing::warn!("{}: to take a lock, put `lock` above the first table", entry.place());
+            }
+            Self::warn_if_misplaced(entry);
+        }
+    }
+
     /// A ceiling may name one lock, or a list of them.
     pub(super) fn read_all(locks: TomlValue<'_>) -> Result<Vec<Self>> {
         if locks.entries().is_ok() { Self::read(locks).map(|lock| vec![lock]) } else { locks.list(Self::read) }

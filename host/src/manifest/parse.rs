@@ -86,6 +86,9 @@ impl Manifest {
             ])?;
             let (whole, folder) = (Place::whole(path), path.parent().unwrap_or(path));
             let module = module.ok_or_else(|| whole.error("no `module`: name a .wasm file or \"builtin:NAME\""))?;
+            if lock.is_none() {
+                [settings, grants, limits].into_iter().flatten().for_each(PolicyLock::warn_if_misplaced);
+            }
             let grants = optional(grants, Grants::read)?.unwrap_or_default();
             Ok(Self {
                 path: Some(path.to_owned()),

@@ -19,7 +19,7 @@ use crate::sandbox::capability::{
 };
 use crate::sandbox::{self, Guest, Instance, ProgramKind, Sandbox};
 use crate::store::Store;
-use crate::text::Placed;
+use crate::text::{Placed, units};
 
 /// How `remaphorectl policy` runs a policy away from its node.
 #[derive(Default)]
@@ -200,7 +200,8 @@ fn check_locks(manifests: &ChainManifests) -> Result<()> {
     for (lock, place) in manifests.all().filter_map(|manifest| manifest.lock.as_ref()) {
         let (slots, other) = *first.entry(&lock.name).or_insert((lock.slots, place));
         if slots != lock.slots {
-            return Err(place.error(format_args!("{other} gives the lock {} another number of slots", lock.name)));
+            let (name, theirs) = (&lock.name, units::counted(slots as usize, "slot"));
+            return Err(place.error(format_args!("{other} gives the lock {name} {theirs}, and not {}", lock.slots)));
         }
     }
     Ok(())

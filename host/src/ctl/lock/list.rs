@@ -93,6 +93,7 @@ impl List {
             fields.extend(object! { "by": by, "fence": fence, "until": until });
             let (by, since) = (by.unwrap_or_default(), since.map(clock::format).unwrap_or_default());
             let lease = until.map_or("no lease".into(), |until| format!("lease until {until}"));
+            let lease = if hold.is_freed { lease + ", being freed" } else { lease };
             rows.push((fields, format!("holding  {}, {by}, since {since}, fence {fence}, {lease}", party.text())));
         }
         let (mut after, held) = (0, rows.len());

@@ -10,7 +10,8 @@ use std::path::Path;
 
 use clap::Subcommand;
 
-pub use self::run::own_failure;
+use self::run::own_failure;
+pub use self::run::usage_failure;
 use crate::config::Config;
 use crate::terminal::{OrExit, Outcome};
 

@@ -23,7 +23,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(500);
 pub struct Release {
     /// The lock
     name: LockName,
-    /// Free this node's slots instead, and record who did it. A lease that runs is waited out first
+    /// Free that node's slots instead, and record who did it. A lease that runs is waited out first
     #[arg(long, value_name = "DESTINATION")]
     holder: Option<String>,
 }
@@ -41,7 +41,7 @@ impl Release {
         );
         if !Contender::new(&store, broker.publisher(), &config, wish).release().await.or_failure()? {
             log::note(&format!(
-                "This node has not acquired the lock {}, so there was nothing to release.\n",
+                "This node has no acquired slot of the lock {}, so there was nothing to release.\n",
                 self.name
             ));
         }
@@ -72,9 +72,11 @@ impl Release {
                 continue;
             }
             if !std::mem::replace(&mut has_told, true) {
+                let is_acquired = Party::holding(config, name, hold).1.is_some_and(|claim| claim.holder != claim.id);
+                let end = if is_acquired { format!("run `remaphorectl lock release {name}`") } else { "stop".into() };
                 let until = clock::format(hold.expires_ns().unwrap_or_default());
                 log::note(&format!(
-                    "Waiting for {} to stop, or for its lease to end at {until}.\n",
+                    "Waiting for {} to {end}, or for its lease to end at {until}.\n",
                     escape::line(holder)
                 ));
             }

@@ -44,6 +44,17 @@ pub fn own_failure(exit: Exit) -> Exit {
     }
 }
 
+/// clap's own tip would make a mistyped flag the command.
+pub fn usage_failure(exit: Exit) -> Exit {
+    own_failure(match exit {
+        Exit::Usage(text) if text.starts_with("unexpected argument") => Exit::Usage(format!(
+            "{}: the flags are -n, -t, --no-wait and --lease, and the command goes after `--`",
+            text.lines().next().unwrap_or_default()
+        )),
+        other => other,
+    })
+}
+
 impl Run {
     pub async fn run(self, config: &Config) -> Outcome {
         self.wait_and_run(config).await.map_err(own_failure)

@@ -1,5 +1,7 @@
 //! What `lock run` and `lock acquire` share: their flags, and the wait for a slot.
 
+use std::convert::Infallible;
+use std::io::IsTerminal;
 use std::time::Duration;
 
 use clap::Args;
@@ -7,16 +9,17 @@ use tokio::time::Instant;
 
 use crate::broker::{Broker, CONNECT_TIMEOUT};
 use crate::config::Config;
-use crate::lock::{Contender, LockStore, Slot, Wish};
+use crate::lock::{Contender, FENCE_VARIABLE, LockStore, Slot, Wish};
 use crate::os::signals::Signal;
 use crate::protocol::lock::{self, Lease, LockName};
-use crate::terminal::{Exit, OrExit, Outcome};
+use crate::terminal::{Exit, OrExit, Outcome, log};
 use crate::text::units;
 
 /// As `timeout` has it.
 const NO_SLOT: u8 = 124;
 /// A shorter `-t` still leaves this long to reach a server.
 const CONNECT_AT_LEAST: Duration = Duration::from_secs(1);
+const TELL_AFTER: Duration = Duration::from_secs(1);
 
 #[derive(Args)]
 pub struct Waiting {
@@ -64,15 +67,38 @@ impl Waiting {
         let mut contender = Contender::new(&store, broker.publisher(), config, wish);
         let wait =
             if self.no_wait { Some(Duration::ZERO) } else { timeout.map(|it| it.saturating_sub(start.elapsed())) };
+        let taking = async {
+            self.check_not_nested(&store).await.or_failure()?;
+            contender.take(wait).await.or_failure()?.ok_or_else(|| self.no_slot())
+        };
         let taken = tokio::select! {
             biased;
             signal = interruption => Err(Exit::Signal(signal)),
-            taken = contender.take(wait) => taken.or_failure().and_then(|slot| slot.ok_or_else(|| self.no_slot())),
+            taken = taking => taken,
+            never = self.tell_of_waiting() => match never {},
         };
         if taken.is_err() {
             contender.leave().await;
         }
         taken.map(|slot| (broker, contender, slot))
+    }
+
+    /// It would wait for ever, and so would every other host.
+    async fn check_not_nested(&self, store: &LockStore) -> anyhow::Result<()> {
+        let Some(fence) = std::env::var(FENCE_VARIABLE).ok().filter(|_| self.slots == 1) else { return Ok(()) };
+        let holds = store.record(&self.name).await?.record.holds;
+        let is_nested = holds.iter().any(|hold| hold.fence.to_string() == fence);
+        anyhow::ensure!(!is_nested, "this command already runs under the lock {}, which has one slot", self.name);
+        Ok(())
+    }
+
+    /// Only on a terminal, since cron would mail it.
+    async fn tell_of_waiting(&self) -> Infallible {
+        tokio::time::sleep(TELL_AFTER).await;
+        if std::io::stderr().is_terminal() {
+            log::note(&format!("Waiting for a slot: see `remaphorectl lock list {}`.\n", self.name));
+        }
+        std::future::pending().await
     }
 
     fn no_slot(&self) -> Exit {

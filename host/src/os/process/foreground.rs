@@ -11,6 +11,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use libc::{SIGCHLD, SIGCONT, SIGINT, SIGKILL, SIGQUIT, SIGTERM, SIGTSTP, SIGTTIN, SIGTTOU, pid_t};
+use rustix::termios::{OptionalActions, Termios, tcgetattr, tcsetattr};
 use tokio::signal::unix;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -34,6 +35,8 @@ pub enum Ended {
 pub struct Foreground {
     signals: Vec<(Signal, unix::Signal)>,
     terminal: Option<File>,
+    /// The terminal's modes before the command had it.
+    modes: Option<Termios>,
     /// The command's id, and its group's.
     group: pid_t,
     ended: Option<Ended>,
@@ -55,7 +58,16 @@ impl Foreground {
         // In a pipeline, a pager needs the terminal. The command then gets it only once it reads from it.
         let wants_terminal = io::stdin().is_terminal() && io::stdout().is_terminal();
         let terminal = File::open("/dev/tty").ok();
-        Ok(Self { signals, terminal, group: 0, ended: None, wants_terminal, had_terminal: false, last_passed: None })
+        Ok(Self {
+            signals,
+            terminal,
+            modes: None,
+            group: 0,
+            ended: None,
+            wants_terminal,
+            had_terminal: false,
+            last_passed: None,
+        })
     }
 
     /// Before the command starts: a signal that would have ended it.
@@ -71,6 +83,7 @@ impl Foreground {
     pub fn start(&mut self, command: &mut Command) -> io::Result<()> {
         self.signals.extend((!is_ignored(SIGTSTP)).then(|| catch(SIGTSTP)).transpose()?);
         let terminal = self.terminal_of(own_group()).filter(|_| self.wants_terminal);
+        self.modes = self.terminal_of(own_group()).and(self.terminal.as_ref()).and_then(|it| tcgetattr(it).ok());
         // SAFETY: it makes only system calls.
         unsafe {
             command.process_group(0).pre_exec(move || {
@@ -120,6 +133,10 @@ impl Foreground {
         if let Some(terminal) = self.terminal_of(self.group) {
             self.had_terminal = true;
             give(terminal, own_group());
+            // As a shell does for a job that had no time to tidy up.
+            if let (Some(Ended::By(_)), Some(terminal), Some(modes)) = (self.ended, &self.terminal, &self.modes) {
+                let _ = tcsetattr(terminal, OptionalActions::Now, modes);
+            }
         }
         is_gone
     }

@@ -25,6 +25,8 @@ use crate::protocol::CappedOutput;
 
 /// The time between TERM and KILL.
 pub const GRACE: Duration = Duration::from_secs(2);
+/// How long a group that must be gone is waited for, after KILL.
+const PATIENCE: Duration = Duration::from_secs(15);
 const CHUNK: usize = 64 << 10;
 
 pub struct FinishedProcess<Why> {
@@ -102,10 +104,20 @@ impl RunningProcess {
             std::future::pending().await
         };
         let (code, stopped) = tokio::select! { biased; ended = wait => ended, never = read => never };
+        if ends_group {
+            let _ = tokio::time::timeout(PATIENCE, until_gone(group)).await;
+        }
         if let Some(pipe) = pipe.and_then(|pipe| pipe.into_nonblocking_fd().ok()) {
             take_rest(pipe, &mut output, keep);
         }
         FinishedProcess { code, output, stopped }
+    }
+}
+
+/// Also those that are stuck in the kernel, or that we may not signal.
+async fn until_gone(group: Option<Pid>) {
+    while group.is_some_and(|group| test_kill_process_group(group) != Err(rustix::io::Errno::SRCH)) {
+        tokio::time::sleep(Duration::from_millis(10)).await;
     }
 }
 
