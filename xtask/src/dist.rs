@@ -131,7 +131,8 @@ pub fn programs(checkout: &Checkout, arch: Arch) -> Result<PathBuf> {
     if arch == Arch::Aarch64 {
         cargo.env(setting("LINKER"), checkout.root.join("packaging/aarch64-linker"));
     }
-    cargo.args(["build", "--locked", "--profile", "dist", "--target", &triple, "--package", "remaphore"]).run()?;
+    cargo.args(["build", "--locked", "--profile", "dist", "--target", &triple, "--package", "remaphore"]);
+    cargo.args(["--features", "small"]).run()?;
 
     let built = checkout.target.join(triple).join("dist");
     let shipped = built.join("shipped");

@@ -328,18 +328,25 @@ impl Contender {
 
     async fn give_back(&mut self, is_ours: impl Fn(&Hold) -> bool) -> Result<()> {
         let name = self.claim.lock.clone();
-        let may_have_held = self.may_hold;
+        let (may_have_held, mut first) = (self.may_hold, None);
         // It writes even if it sees no hold of ours, so that a grant that is still on its way fails.
         while self.may_hold {
             let stored = match self.written.take() {
                 Some(written) => written,
                 None => self.store.record(&name).await?,
             };
-            self.written = self.store.replace(&stored, stored.record.without(&is_ours), &self.key).await?;
+            let writing = self.store.replace(&stored, stored.record.without(&is_ours), &self.key);
+            // Read meanwhile, since the next holder waits for both. Only an empty queue must be read again.
+            let reading = async {
+                first = self.store.ticket(&name, 0).await.ok().flatten();
+                std::future::pending().await
+            };
+            self.written = tokio::select! { biased; never = reading => never, written = writing => written? };
             self.may_hold = self.written.is_none();
         }
         let passed_on = match self.ticket {
             Some(_) => self.step_aside().await,
+            None if first.is_some() => wake_first(&self.store, &name, first, None).await.map(drop),
             None if may_have_held => pass_on(&self.store, &name).await.map(drop),
             None => Ok(()),
         };
