@@ -1,4 +1,4 @@
-//! The benchmark and the soak. docs/performance.md describes their method.
+//! The benchmark and the soak. docs/performance.md and docs/measuring.md describe their method.
 //!
 //! Tables go to stdout as Markdown, and progress to stderr. Like the harness that it is built on,
 //! this panics when the product misbehaves, and prints the logs of the processes involved.
